@@ -1,0 +1,1 @@
+"""Quasar microlensing with moving stars: light curves in, posteriors out."""

@@ -1,0 +1,1 @@
+"""Magnification patterns and their animations."""

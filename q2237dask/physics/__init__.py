@@ -1,0 +1,1 @@
+"""Distances, macro images, kinematics, stars and disks."""
