@@ -1,0 +1,79 @@
+"""From single exposures to the Dataset of nightly means."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+ONLY_DATA_SET = "all"
+NIGHT_GAP_DAYS = 0.5
+
+
+def make_photometry(
+    jd: ArrayLike,
+    mag: ArrayLike,
+    err: ArrayLike,
+    images: Sequence[str],
+    data_set: ArrayLike = ONLY_DATA_SET,
+) -> xr.Dataset:
+    """Wrap arrays of shape (epoch, image) in the Dataset that `read_photometry` returns."""
+    jd = np.asarray(jd, dtype=float)
+    labels = np.broadcast_to(np.asarray(data_set, dtype=str), jd.shape)
+    dims = ("epoch", "image")
+    photometry = xr.Dataset(
+        {
+            "mag": (dims, np.asarray(mag, float), {"units": "mag", "long_name": "magnitude"}),
+            "err": (
+                dims,
+                np.asarray(err, float),
+                {"units": "mag", "long_name": "magnitude error, before any systematic term"},
+            ),
+        },
+        coords={
+            "image": np.asarray(images, dtype=str),
+            "jd": ("epoch", jd, {"units": "d", "long_name": "Julian date"}),
+            "data_set": ("epoch", labels, {"long_name": "group that shares magnitude offsets"}),
+        },
+        attrs={"notes": [], "files": []},
+    )
+    return photometry.isel(epoch=np.lexsort((labels, jd)))
+
+
+def number_nights(jd: NDArray[np.float64], data_set: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Number the nights of exposures that are sorted by data set, then by time.
+
+    A gap ends a night, because a fixed hour would cut nights in two at some longitude.
+    Coverage that runs for a day with no gap is cut at each whole Julian date.
+    """
+    starts = np.r_[True, (np.diff(jd) >= NIGHT_GAP_DAYS) | (np.diff(data_set) != 0)]
+    span_days = jd[np.r_[starts[1:], True]] - jd[starts]
+    unbroken = span_days[np.cumsum(starts) - 1] >= 1
+    return np.cumsum(starts | (unbroken & np.r_[False, np.diff(np.floor(jd)) != 0])) - 1
+
+
+def nightly_means(points: pd.DataFrame, images: Sequence[str]) -> xr.Dataset:
+    """Inverse-variance means of `points`, which has jd, mag, err, image and data_set columns."""
+    points = points.sort_values(["data_set", "jd", "image", "mag", "err"])
+    night = number_nights(points["jd"].to_numpy(), pd.factorize(points["data_set"])[0])
+    points = points.assign(night=night)
+    keys = ["night", "image"]
+
+    # Working relative to one exposure returns a night's only exposure bit for bit.
+    first = points.groupby(keys)[["mag", "err"]].transform("first")
+    weight = (first["err"] / points["err"]) ** 2
+    cells = points.assign(weight=weight, shift=weight * (points["mag"] - first["mag"]))
+    sums = cells.groupby(keys).agg(
+        {"mag": "first", "err": "first", "weight": "sum", "shift": "sum"}
+    )
+    mag = sums["mag"] + sums["shift"] / sums["weight"]
+    err = sums["err"] / np.sqrt(sums["weight"])
+    nights = points.drop_duplicates(["night", "jd"]).groupby("night")
+    return make_photometry(
+        nights["jd"].mean(),
+        mag.unstack()[list(images)],
+        err.unstack()[list(images)],
+        images,
+        nights["data_set"].first().tolist(),
+    )

@@ -1,0 +1,48 @@
+"""The systematic error that makes light curves smooth over a few days."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+TRIPLET_SPAN_DAYS = 15.0
+MIN_TRIPLETS = 5
+
+
+def triplet_systematic_errors(photometry: xr.Dataset) -> dict[str, float]:
+    """Estimate each image's systematic error in mag (Poindexter & Kochanek 2010, Data section).
+
+    In each run of three nights of one data set that spans under 15 days, the outer two predict
+    the middle one. The estimate, added in quadrature to all three errors, brings the mean
+    chi-square of the predictions to 1. It is 0 if the quoted errors suffice, and NaN with
+    fewer than 5 triplets.
+    """
+    order = np.lexsort((photometry["jd"].values, photometry["data_set"].values))
+    ordered = photometry.isel(epoch=order)
+    estimates = {}
+    for image in ordered["image"].values:
+        curve = ordered.sel(image=image).dropna("epoch")
+        estimates[str(image)] = _estimate_mag(
+            *(curve[name].values for name in ("jd", "mag", "err", "data_set"))
+        )
+    return estimates
+
+
+def _estimate_mag(jd: NDArray, mag: NDArray, err: NDArray, data_set: NDArray) -> float:
+    span_days = jd[2:] - jd[:-2]
+    usable = (span_days > 0) & (span_days < TRIPLET_SPAN_DAYS) & (data_set[2:] == data_set[:-2])
+    first = np.flatnonzero(usable)
+    if first.size < MIN_TRIPLETS:
+        return float("nan")
+    triplets = first + np.arange(3)[:, None]
+    fraction = (jd[first + 1] - jd[first]) / span_days[first]
+    weights = np.array([fraction - 1, np.ones_like(fraction), -fraction])
+    residual = (weights * mag[triplets]).sum(axis=0)
+
+    def excess_chi2(systematic_mag: float) -> float:
+        variance = (weights**2 * (err[triplets] ** 2 + systematic_mag**2)).sum(axis=0)
+        return float(np.mean(residual**2 / variance)) - 1
+
+    if excess_chi2(0) <= 0:
+        return 0.0
+    return float(brentq(excess_chi2, 0, np.abs(residual).max()))
