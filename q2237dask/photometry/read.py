@@ -29,7 +29,7 @@ def read_photometry(
         if not file.is_file():
             raise InputError(f"{file}: no such file")
         if file.suffix == ".csv":
-            table = pd.read_csv(file, float_precision="round_trip")
+            table = pd.read_csv(file)
             found = {n[4:]: ["jd", n, "err" + n[3:]] for n in table if n.startswith("mag_")}
         else:
             table = pd.read_csv(file, sep=r"\s+", names=range(11))
