@@ -1,0 +1,166 @@
+"""Every configuration key, with its default and its range."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Cosine = Annotated[float, Field(ge=0.05, le=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+JulianDate = Annotated[float, Field(gt=2_415_100, lt=2_488_000)]  # the ephemeris: 1900 to 2100
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Image(_Table):
+    kappa: Positive
+    gamma: NonNegative
+    position_angle_deg: float
+    stellar_fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
+    rotation_kms: NonNegative = 0.0
+    rotation_angle_deg: float = 0.0
+    systematic_error_mag: NonNegative = 0.0
+
+
+class Lens(_Table):
+    name: Name
+    redshift: Positive
+    source_redshift: Positive
+    ra_deg: Annotated[float, Field(ge=0, le=360)]
+    dec_deg: Annotated[float, Field(ge=-90, le=90)]
+    stellar_dispersion_kms: Annotated[float, Field(ge=0, le=2000)]
+    images: Annotated[dict[Name, Image], Field(min_length=2, max_length=12)]
+
+    @model_validator(mode="after")
+    def _source_is_behind(self) -> Self:
+        if self.source_redshift <= self.redshift:
+            raise ValueError("source_redshift must exceed redshift: the source is behind its lens")
+        return self
+
+
+class Cosmology(_Table):
+    hubble_constant_kms_mpc: Positive = 72.0
+    omega_matter: Annotated[float, Field(gt=0, le=1)] = 0.3
+
+
+class Data(_Table):
+    paths: list[str] = []
+    band: str | None = None
+    columns: str | list[str] | None = None
+    time_offset_days: float | None = None
+
+
+class Window(_Table):
+    start_jd: JulianDate
+    end_jd: JulianDate
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.end_jd <= self.start_jd:
+            raise ValueError("end_jd must come after start_jd")
+        return self
+
+
+class Prior(_Table):
+    lens_velocity_kms: Annotated[float, Field(gt=0, le=3000)] = 327.0
+    source_velocity_kms: Annotated[float, Field(ge=0, le=3000)] = 230.0
+    offset_mag: Positive = 1.0
+
+
+class Stars(_Table):
+    mean_masses_msun: Annotated[
+        list[Annotated[float, Field(ge=1e-4, le=1e3)]], Field(min_length=1)
+    ] = [0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0]
+    mass_slope: Annotated[float, Field(ge=-4, le=2)] = -1.3
+    mass_range: Annotated[float, Field(ge=1, le=1e4)] = 50.0
+
+    @model_validator(mode="after")
+    def _masses_rise(self) -> Self:
+        if self.mean_masses_msun != sorted(set(self.mean_masses_msun)):
+            raise ValueError("mean_masses_msun must rise, with no repeat")
+        return self
+
+
+class Disks(_Table):
+    min_log_area_cm2: Annotated[float, Field(ge=24, le=40)] = 29.2
+    max_log_area_cm2: Annotated[float, Field(ge=24, le=40)] = 33.8
+    log_area_step: Annotated[float, Field(ge=0.01)] = 0.2
+    cos_inclinations: Annotated[list[Cosine], Field(min_length=1)] = [0.2, 0.4, 0.6, 0.8, 1.0]
+    angles: Annotated[int, Field(ge=1, le=360)] = 18
+
+    @model_validator(mode="after")
+    def _areas_rise(self) -> Self:
+        if self.max_log_area_cm2 < self.min_log_area_cm2:
+            raise ValueError("max_log_area_cm2 is below min_log_area_cm2")
+        return self
+
+
+class Animation(_Table):
+    side_re: Annotated[float, Field(ge=2, le=100)] = 20.0
+    error_mag: Annotated[float, Field(ge=0.001, le=0.2)] = 0.02
+    resolved_radius_cm: Positive = 1e15
+    window_pixels: Annotated[int, Field(ge=64, le=8192)] = 384
+    pixels: Annotated[int, Field(ge=16, le=8192, multiple_of=2)] | None = None
+    every_epoch: bool = False
+    keep: Literal["best", "all"] = "best"
+
+
+class Search(_Table):
+    batches: Annotated[int, Field(ge=1, le=10_000_000)] = 112
+    disks: Annotated[int, Field(ge=1, le=10_000)] = 6
+    velocities: Annotated[int, Field(ge=1, le=100_000)] = 8
+    wide_velocity_kms: Annotated[float, Field(gt=0, le=3000)] = 1000.0
+    parallax: Literal["on", "off", "reversed"] = "on"
+    rule: Literal["sum", "best-match"] = "sum"
+    starts: Annotated[int, Field(ge=16, le=2**24)] = 65_536
+    survivors: Annotated[int, Field(ge=8, le=2**15)] = 768
+    saved_trials: Annotated[int, Field(ge=4, le=2**15)] = 64
+    time_bins: Annotated[int, Field(ge=3, le=128)] = 17
+    refined_fits: Annotated[int, Field(ge=1, le=100)] = 2
+
+
+class Posterior(_Table):
+    rescale: Literal["auto", "paper"] | Annotated[float, Field(ge=1)] = "auto"
+    effective_draws: Annotated[float, Field(ge=2)] = 25.0
+    pooling: Annotated[float, Field(ge=0, le=4)] = 1.0
+
+
+class Simulation(_Table):
+    seed: Annotated[int, Field(ge=0)] = 0
+    mean_mass_msun: Annotated[float, Field(ge=1e-4, le=1e3)] = 0.3
+    velocity_east_kms: Annotated[float, Field(ge=-5000, le=5000)] = 350.0
+    velocity_north_kms: Annotated[float, Field(ge=-5000, le=5000)] = 150.0
+    disk_radius_cm: Annotated[float, Field(ge=1e12, le=1e20)] = 6e15
+    cos_inclination: Cosine = 0.8
+    disk_angle_deg: float = 40.0
+    cadence_days: Annotated[float, Field(ge=1)] = 10.0
+    error_mag: Positive = 0.015
+
+
+class Config(_Table):
+    """The complete, validated settings of a run. docs/configuration.md explains each key."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    lens: Lens
+    cosmology: Cosmology = Cosmology()
+    data: Data = Data()
+    segments: dict[Name, Window] = {}
+    prior: Prior = Prior()
+    stars: Stars = Stars()
+    disks: Disks = Disks()
+    animation: Animation = Animation()
+    search: Search = Search()
+    posterior: Posterior = Posterior()
+    simulation: Simulation | None = None
+
+    @model_validator(mode="after")
+    def _segments_are_apart(self) -> Self:
+        ordered = sorted(self.segments.items(), key=lambda item: item[1].start_jd)
+        for (first, earlier), (second, later) in pairwise(ordered):
+            if later.start_jd < earlier.end_jd:
+                raise ValueError(f"segments {first} and {second} overlap: nights would count twice")
+        return self

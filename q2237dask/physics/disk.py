@@ -1,0 +1,63 @@
+"""The thin accretion disk: I(r) = 1 / (exp((r / R)^(3/4)) - 1), with no inner edge."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from q2237dask.config.schema import Disks
+
+
+@dataclass(frozen=True)
+class Disk:
+    """A disk of scale radius R whose major axis lies at ``angle_deg``, North through East."""
+
+    radius_cm: float
+    cos_inclination: float = 1.0
+    angle_deg: float = 0.0
+
+    @classmethod
+    def from_area(cls, log_area_cm2: float, cos_inclination: float, angle_deg: float) -> Self:
+        """The disk whose projected area, pi R^2 cos i, is given."""
+        radius_cm = (10.0**log_area_cm2 / (np.pi * cos_inclination)) ** 0.5
+        return cls(float(radius_cm), float(cos_inclination), float(angle_deg))
+
+    @property
+    def mean_radius_cm(self) -> float:
+        """The radius of the face-on disk with the same projected area."""
+        return self.radius_cm * self.cos_inclination**0.5
+
+
+def log_area_grid(disks: Disks) -> np.ndarray:
+    """The base-10 logarithms of the projected areas to try, in square centimetres."""
+    steps = int((disks.max_log_area_cm2 - disks.min_log_area_cm2) / disks.log_area_step + 1e-6)
+    return np.round(disks.min_log_area_cm2 + disks.log_area_step * np.arange(steps + 1), 9)
+
+
+def surface_brightness(scaled_radius: np.ndarray) -> np.ndarray:
+    """The profile at r / R, in a form that cannot overflow."""
+    exponent = scaled_radius**0.75
+    return np.exp(-exponent) / -np.expm1(-exponent)
+
+
+def disk_spectrum(scaled_wavenumber: np.ndarray) -> np.ndarray:
+    """The face-on disk's Fourier transform at k R, with unit total flux."""
+    log_wavenumber, amplitude = _hankel_table()
+    # The table is even in log k, so no search is needed.
+    position = np.log(np.maximum(scaled_wavenumber, 1e-30)) - log_wavenumber[0]
+    position = np.clip(position / (log_wavenumber[1] - log_wavenumber[0]), 0, amplitude.size - 2)
+    below = position.astype(np.intp)
+    return amplitude[below] + (position - below) * (amplitude[below + 1] - amplitude[below])
+
+
+@cache
+def _hankel_table() -> tuple[np.ndarray, np.ndarray]:
+    log_radius, step = np.linspace(-40, 40, 16384, retstep=True)
+    radius = np.exp(log_radius)
+    integrand = radius * surface_brightness(radius)
+    wavenumber = 1 / radius[::-1]
+    amplitude = fft.fht(integrand, step, mu=0) / wavenumber
+    used = (wavenumber > 1e-3) & (wavenumber < 1e6)
+    return np.log(wavenumber[used]), amplitude[used] / amplitude[used][0]

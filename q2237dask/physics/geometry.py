@@ -1,0 +1,97 @@
+"""Distances, the Einstein radius, and the observer's motion as seen toward one lens."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from q2237dask.config.schema import Cosmology, Lens, Prior
+
+# The CMB dipole of Hinshaw et al. (2009): speed, and Galactic longitude and latitude.
+_DIPOLE_KMS, _DIPOLE_L_DEG, _DIPOLE_B_DEG = 369.0, 263.99, 48.26
+_CM_PER_DAY_AT_1_KMS = 1e5 * 86400.0
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Plain floats, so that workers need no astropy. Sky vectors are (East, North)."""
+
+    lens_redshift: float
+    source_redshift: float
+    lens_distance_cm: float
+    source_distance_cm: float
+    lens_source_distance_cm: float
+    solar_einstein_radius_cm: float
+    observer_velocity_kms: tuple[float, float]
+
+    def einstein_radius_cm(self, mass_msun: float) -> float:
+        """In the source plane (the paper's equation 1)."""
+        return self.solar_einstein_radius_cm * mass_msun**0.5
+
+    @property
+    def velocity_projection(self) -> float:
+        """Source-plane speed on the observer's clock, for a unit speed in the lens plane."""
+        return self.source_distance_cm / self.lens_distance_cm / (1 + self.lens_redshift)
+
+    @property
+    def cm_per_day_per_kms(self) -> float:
+        """The source-plane distance covered in a day by 1 km/s in the lens plane."""
+        return self.velocity_projection * _CM_PER_DAY_AT_1_KMS
+
+    @property
+    def observer_projection(self) -> float:
+        """Source-plane displacement for a unit displacement of the observer."""
+        return self.lens_source_distance_cm / self.lens_distance_cm / (1 + self.lens_redshift)
+
+    @property
+    def prior_centre_kms(self) -> tuple[float, float]:
+        """The velocity that a lens at rest in the CMB's frame appears to have."""
+        share = self.lens_source_distance_cm / self.source_distance_cm
+        east, north = self.observer_velocity_kms
+        return -share * east, -share * north
+
+    def prior_sigma_kms(self, prior: Prior) -> float:
+        """The velocity prior's width in each coordinate, with the source's share."""
+        source = prior.source_velocity_kms / (1 + self.source_redshift) / self.velocity_projection
+        return float(np.hypot(prior.lens_velocity_kms, source))
+
+
+def lens_geometry(lens: Lens, cosmology: Cosmology) -> Geometry:
+    """Work out the geometry from the redshifts and the position on the sky."""
+    from astropy import constants, units
+    from astropy.coordinates import SkyCoord
+    from astropy.cosmology import FlatLambdaCDM
+
+    universe = FlatLambdaCDM(H0=cosmology.hubble_constant_kms_mpc, Om0=cosmology.omega_matter)
+    redshifts = np.array([lens.redshift, lens.source_redshift])
+    comoving_cm = universe.comoving_distance(redshifts).to_value("cm")
+    to_lens, to_source = comoving_cm / (1 + redshifts)
+    between = (comoving_cm[1] - comoving_cm[0]) / (1 + lens.source_redshift)
+    bending_cm = (4 * constants.GM_sun / constants.c**2).to_value("cm")
+    apex = SkyCoord(l=_DIPOLE_L_DEG * units.deg, b=_DIPOLE_B_DEG * units.deg, frame="galactic")
+    east, north = _DIPOLE_KMS * _sky_axes(lens) @ apex.icrs.cartesian.xyz.value
+    return Geometry(
+        lens_redshift=lens.redshift,
+        source_redshift=lens.source_redshift,
+        lens_distance_cm=float(to_lens),
+        source_distance_cm=float(to_source),
+        lens_source_distance_cm=float(between),
+        solar_einstein_radius_cm=float(np.sqrt(bending_cm * between * to_source / to_lens)),
+        observer_velocity_kms=(float(east), float(north)),
+    )
+
+
+def earth_position_cm(lens: Lens, jd: np.ndarray) -> np.ndarray:
+    """Earth's barycentric position across the line of sight, as [epoch, (East, North)]."""
+    from astropy.coordinates import get_body_barycentric
+    from astropy.time import Time
+
+    # A minute's error is harmless, and TDB needs no table of leap seconds from the network.
+    earth = get_body_barycentric("earth", Time(jd, format="jd", scale="tdb"), ephemeris="builtin")
+    return (_sky_axes(lens) @ earth.xyz.to_value("cm")).T
+
+
+def _sky_axes(lens: Lens) -> np.ndarray:
+    ra, dec = np.radians([lens.ra_deg, lens.dec_deg])
+    east = [-np.sin(ra), np.cos(ra), 0.0]
+    north = [-np.sin(dec) * np.cos(ra), -np.sin(dec) * np.sin(ra), np.cos(dec)]
+    return np.array([east, north])

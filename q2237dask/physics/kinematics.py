@@ -1,0 +1,56 @@
+"""The path of the source across each image's pattern."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from q2237dask.config.schema import Lens
+from q2237dask.physics.geometry import Geometry, earth_position_cm
+from q2237dask.physics.macro import MacroModel
+
+_PARALLAX_SIGN = {"on": 1.0, "off": 0.0, "reversed": -1.0}
+
+
+def sky_direction(angle_deg: float) -> np.ndarray:
+    """The unit vector (East, North) at a position angle, North through East."""
+    return np.array([np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))])
+
+
+def sky_to_pattern(position_angle_deg: float) -> np.ndarray:
+    """The rotation from (East, North) to a pattern's (x, y). Its y axis lies along the ridges."""
+    return np.array([sky_direction(position_angle_deg + 90), sky_direction(position_angle_deg)])
+
+
+@dataclass(frozen=True)
+class Kinematics:
+    """A track is its start, plus a term linear in the lens's velocity, plus a known drift."""
+
+    elapsed_days: np.ndarray  # [epoch], from the first
+    cm_per_day_per_kms: np.ndarray  # [image, (x, y), (East, North)]
+    drift_cm: np.ndarray  # [image, epoch, (x, y)]: rotation and parallax
+
+    @classmethod
+    def of(cls, lens: Lens, geometry: Geometry, jd: np.ndarray, parallax: str = "on") -> Self:
+        elapsed_days = jd - jd[0]
+        earth_cm = earth_position_cm(lens, jd)
+        orbit_cm = (earth_cm - earth_cm[0]) * geometry.observer_projection
+        rotations, drifts = [], []
+        for image in lens.images.values():
+            turn = sky_to_pattern(image.position_angle_deg)
+            streaming_kms = image.rotation_kms * turn @ sky_direction(image.rotation_angle_deg)
+            # Stars that all move by w carry their pattern by exactly J w, J the macro Jacobian.
+            carried_kms = streaming_kms * MacroModel(image.kappa, image.gamma).eigenvalues
+            carried_cm = np.outer(elapsed_days, carried_kms) * geometry.cm_per_day_per_kms
+            rotations.append(turn)
+            drifts.append(_PARALLAX_SIGN[parallax] * orbit_cm @ turn.T - carried_cm)
+        # The pattern goes with the lens, so the source crosses it the other way.
+        return cls(
+            elapsed_days, -geometry.cm_per_day_per_kms * np.array(rotations), np.array(drifts)
+        )
+
+    def displacement_cm(self, velocity_kms: ArrayLike) -> np.ndarray:
+        """The source's offset from its start, as [image, epoch, (x, y)], for (East, North)."""
+        rate = self.cm_per_day_per_kms @ np.asarray(velocity_kms, dtype=float)
+        return rate[:, None, :] * self.elapsed_days[None, :, None] + self.drift_cm
