@@ -21,7 +21,7 @@ TERMS = 10
 # of 3 at worst.
 REACH = 2
 
-_STARS_PER_TILE = 0.25
+_STARS_PER_TILE = 0.5
 _MAX_TILES = 100_000
 
 
@@ -85,7 +85,7 @@ def expand(tiling: Tiling, stars: StarField) -> TiledField:
     _add_moments(moments, tile, table)
     dipole = moments[:, 1].sum()
     spectra = scipy.fft.fft2(moments.reshape(shape), axes=(0, 1), overwrite_x=True)
-    _translate(spectra.reshape(-1, TERMS), _transfer(tiling), _BINOMIALS)
+    _translate(spectra.reshape(-1, TERMS), transfer_spectra(tiling), _BINOMIALS)
     series = scipy.fft.ifft2(spectra, axes=(0, 1), overwrite_x=True)
     # The negative sheet that cancels each star's mean convergence is centred on the star.
     series[..., 0] -= math.pi * np.conj(dipole) / (tiling.columns * tiling.rows * aspect)
@@ -129,7 +129,7 @@ def _translate(spectra: NDArray, transfer: NDArray, binomials: NDArray) -> None:
 
 
 @lru_cache(maxsize=8)
-def _transfer(tiling: Tiling) -> NDArray[np.complex128]:
+def transfer_spectra(tiling: Tiling) -> NDArray[np.complex128]:
     """Spectra, [wave, order], of the far field's Taylor coefficients round a unit mass."""
     aspect = tiling.tile_re[1] / tiling.tile_re[0]
     orders = np.arange(2 * TERMS - 1)

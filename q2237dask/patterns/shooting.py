@@ -2,33 +2,45 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
 
-from q2237dask.patterns.multipole import Tiling, expand
-from q2237dask.patterns.triangles import render
+from q2237dask.errors import InputError
+from q2237dask.patterns.lattice import Lattice
+from q2237dask.patterns.multipole import TiledField, Tiling, expand
+from q2237dask.patterns.triangles import Canvas
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField
 
+MIN_PIXELS = 16
+MAX_PIXELS = 8192
+MAX_LATTICE_POINTS = 4e9
+
+_MAX_TILES = 1_000_000
+_MAX_STRIP_POINTS = 5e7
+_THREADS_BYTES = 2**30
+_POINTS_ACROSS_TILE = 48
+# A pixel holds 2^31 counts, so magnifications up to 16,384 need no second attempt.
+_COUNTS_PER_MAGNIFICATION = 2.0**17
+
 
 def shoot(
-    macro: MacroModel, stars: StarField, *, side_re: float, pixels: int, lattice_re: float
+    macro: MacroModel,
+    stars: StarField,
+    *,
+    side_re: float,
+    pixels: int,
+    lattice_re: float,
+    workers: int = 1,
 ) -> NDArray[np.float32]:
-    """The absolute magnification, [y, x], averaged over each pixel."""
-    tiling = Tiling.of(macro.cell(side_re), len(stars), 64 * lattice_re)
-    field = expand(tiling, stars)
-    width, height = tiling.tile_re
-    pixel_re = side_re / pixels
-    n = max(2, math.ceil(math.sqrt(width * height) / lattice_re))
-    ax, ay = macro.eigenvalues
-    return render(
-        field.series, field.first, field.stars, height / width, n,
-        (ax + field.convergence) * width / pixel_re, (ay + field.convergence) * width / pixel_re,
-        ax * width / pixel_re, ay * height / pixel_re, 1 / (width * pixel_re),
-        width * height / (n * pixel_re) ** 2,
-        max(2.5, 20 * lattice_re) / pixel_re, pixels,
-    )  # fmt: skip
+    """The absolute magnification, [y, x], averaged over each pixel of a periodic square.
+
+    The lens plane is sampled at one point or more to each `lattice_re` squared; `lattice_for`
+    chooses it. The result is the same for any number of `workers`, which are threads.
+    """
+    return Shooter(macro, stars, side_re, pixels, lattice_re, workers).frame(0.0)
 
 
 def shoot_frames(
@@ -40,9 +52,8 @@ def shoot_frames(
     pixels: int,
     lattice_re: float,
 ) -> Iterator[NDArray[np.float32]]:
-    """The pattern of `stars.at(time)` for each time."""
-    for time in times:
-        yield shoot(macro, stars.at(time), side_re=side_re, pixels=pixels, lattice_re=lattice_re)
+    """What `shoot` gives for `stars.at(time)` at each time, as a new array each."""
+    return map(Shooter(macro, stars, side_re, pixels, lattice_re).frame, times)
 
 
 def lattice_for(
@@ -51,3 +62,99 @@ def lattice_for(
     """The coarsest lattice that keeps the rms magnitude error under `error_mag`."""
     blur_re = math.hypot(pixel_re, 4 * source_re)
     return min(0.2, 0.03 * (error_mag / 0.01) ** 0.6 * (blur_re / 0.02) ** 0.5)
+
+
+def check_grid(side_re: float, pixels: int) -> None:
+    """Refuse a pattern's side or pixel count that is out of range."""
+    if not 1e-3 <= side_re <= 1e5:
+        raise InputError(f"the side must be from 0.001 to 100,000 Einstein radii, not {side_re}")
+    if not isinstance(pixels, int | np.integer) or not MIN_PIXELS <= pixels <= MAX_PIXELS:
+        raise InputError(
+            f"pixels must be a whole number from {MIN_PIXELS} to {MAX_PIXELS}, not {pixels}"
+        )
+
+
+class Shooter:
+    """All that the frames of one star field share: tiles, lattice and working memory."""
+
+    def __init__(
+        self,
+        macro: MacroModel,
+        stars: StarField,
+        side_re: float,
+        pixels: int,
+        lattice_re: float,
+        workers: int = 1,
+    ) -> None:
+        check_grid(side_re, pixels)
+        if not lattice_re > 0:
+            raise InputError(f"lattice_re must be positive, not {lattice_re}")
+        self._macro, self._stars, self._pixel_re = macro, stars, side_re / pixels
+        cell_re = macro.cell(side_re)
+        convergence = math.pi * float(stars.mass.sum()) / math.prod(cell_re)
+        usual_stretch = max(1.0, convergence, *map(abs, macro.eigenvalues))
+        # A small pattern needs a fine lattice, or ordinary triangles would span much of it.
+        lattice_re = min(lattice_re, side_re / (80 * usual_stretch))
+        self.lattice = _affordable_lattice(cell_re, len(stars), lattice_re)
+
+        # Beside a star, triangles are stretched, faint and thrown far. Past this length their light
+        # is spread evenly, at an error well under the lattice's own.
+        spacing_re = self.lattice.spacing_re
+        longest_re = usual_stretch * max(11 * math.sqrt(spacing_re), 20 * spacing_re)
+        longest = min(longest_re, side_re / 4) / self._pixel_re
+        thread_bytes = 4 * (pixels + longest) ** 2 + 16 * self.lattice.strip_points
+        threads = max(1, min(workers, self.lattice.tiling.rows, int(_THREADS_BYTES / thread_bytes)))
+        self._canvases = [Canvas(int(pixels), longest) for _ in range(threads)]
+        self._strips = [self.lattice.empty_strip() for _ in range(threads)]
+
+    def frame(self, time: float) -> NDArray[np.float32]:
+        """The pattern after the stars have moved for `time`."""
+        field = expand(self.lattice.tiling, self._stars.at(time))
+        mean = abs(self._macro.magnification)
+        canvas = self._canvases[0]
+        counts = _COUNTS_PER_MAGNIFICATION / min(mean, 1.0)
+        while True:
+            placed = self._deposit(
+                field, 0.5 * counts * (self.lattice.spacing_re / self._pixel_re) ** 2
+            )
+            image, total = canvas.develop(mean * counts - placed / canvas.pixels**2, 1 / counts)
+            # Each pixel that overflows takes 2^32 from the total.
+            if abs(total - placed) < 2**31:
+                return image
+            counts /= 16
+
+    def _deposit(self, field: TiledField, flux: float) -> float:
+        """Put every triangle on the first canvas, and return the flux that was placed."""
+        threads, rows = len(self._canvases), self.lattice.tiling.rows
+
+        def share(thread: int) -> list[float]:
+            canvas, strip = self._canvases[thread], self._strips[thread]
+            first, last = thread * rows // threads, (thread + 1) * rows // threads
+            placed = []
+            for row in range(first - 1, last):
+                self.lattice.map_strip(strip, self._macro, field, row, self._pixel_re)
+                if row >= first:
+                    placed.append(canvas.add_strip(strip, flux))
+            return placed
+
+        if threads == 1:
+            return math.fsum(share(0))
+        with ThreadPoolExecutor(threads) as pool:
+            shares = list(pool.map(share, range(threads)))
+        for canvas in self._canvases[1:]:
+            self._canvases[0].absorb(canvas)
+        return math.fsum(placed for strips in shares for placed in strips)
+
+
+def _affordable_lattice(cell_re: tuple[float, float], stars: int, lattice_re: float) -> Lattice:
+    width, height = cell_re
+    points = width / lattice_re * height / lattice_re
+    if points <= MAX_LATTICE_POINTS:
+        tiling = Tiling.of(cell_re, stars, _POINTS_ACROSS_TILE * lattice_re)
+        if tiling.rows * tiling.columns <= _MAX_TILES and points / tiling.rows <= _MAX_STRIP_POINTS:
+            return Lattice.of(tiling, lattice_re)
+    raise InputError(
+        f"a lens cell of {width:.3g} by {height:.3g} Einstein radii on a lattice of {lattice_re:.2g} "
+        f"needs {points:.2g} points. The limit is {MAX_LATTICE_POINTS:.0g}, and less for a very "
+        "thin cell: use a smaller side, a lower magnification or a larger error"
+    )
