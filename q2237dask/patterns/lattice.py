@@ -69,6 +69,7 @@ class Lattice:
         """
         width, height = self.tiling.tile_re
         along_x, along_y = macro.eigenvalues
+        smooth_x, smooth_y = along_x + field.convergence, along_y + field.convergence
         _map_strip(
             strip,
             self.offsets,
@@ -78,7 +79,7 @@ class Lattice:
             tile_row,
             height / width,
             (along_x * width / pixel_re, along_y * height / pixel_re),
-            tuple((value + field.convergence) * width / pixel_re for value in (along_x, along_y)),
+            (smooth_x * width / pixel_re, smooth_y * width / pixel_re),
             1 / (width * pixel_re),
         )
 

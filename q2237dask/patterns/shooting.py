@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from q2237dask.errors import InputError
+from q2237dask.patterns.accuracy import lattice_for
 from q2237dask.patterns.lattice import Lattice
 from q2237dask.patterns.multipole import TiledField, Tiling, expand
 from q2237dask.patterns.triangles import Canvas
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField
+
+__all__ = ["Shooter", "check_grid", "lattice_for", "shoot", "shoot_frames"]
 
 MIN_PIXELS = 16
 MAX_PIXELS = 8192
@@ -24,6 +27,8 @@ _THREADS_BYTES = 2**30
 _POINTS_ACROSS_TILE = 48
 # A pixel holds 2^31 counts, so magnifications up to 16,384 need no second attempt.
 _COUNTS_PER_MAGNIFICATION = 2.0**17
+# Keeps rounding small where a pixel holds very many triangles.
+_COUNTS_PER_TRIANGLE = 2.0**10
 
 
 def shoot(
@@ -54,14 +59,6 @@ def shoot_frames(
 ) -> Iterator[NDArray[np.float32]]:
     """What `shoot` gives for `stars.at(time)` at each time, as a new array each."""
     return map(Shooter(macro, stars, side_re, pixels, lattice_re).frame, times)
-
-
-def lattice_for(
-    macro: MacroModel, *, pixel_re: float, error_mag: float, source_re: float = 0.0
-) -> float:
-    """The coarsest lattice that keeps the rms magnitude error under `error_mag`."""
-    blur_re = math.hypot(pixel_re, 4 * source_re)
-    return min(0.2, 0.03 * (error_mag / 0.01) ** 0.6 * (blur_re / 0.02) ** 0.5)
 
 
 def check_grid(side_re: float, pixels: int) -> None:
@@ -112,11 +109,10 @@ class Shooter:
         field = expand(self.lattice.tiling, self._stars.at(time))
         mean = abs(self._macro.magnification)
         canvas = self._canvases[0]
-        counts = _COUNTS_PER_MAGNIFICATION / min(mean, 1.0)
+        triangle = 0.5 * (self.lattice.spacing_re / self._pixel_re) ** 2
+        counts = max(_COUNTS_PER_MAGNIFICATION / min(mean, 1.0), _COUNTS_PER_TRIANGLE / triangle)
         while True:
-            placed = self._deposit(
-                field, 0.5 * counts * (self.lattice.spacing_re / self._pixel_re) ** 2
-            )
+            placed = self._deposit(field, counts * triangle)
             image, total = canvas.develop(mean * counts - placed / canvas.pixels**2, 1 / counts)
             # Each pixel that overflows takes 2^32 from the total.
             if abs(total - placed) < 2**31:
@@ -154,7 +150,7 @@ def _affordable_lattice(cell_re: tuple[float, float], stars: int, lattice_re: fl
         if tiling.rows * tiling.columns <= _MAX_TILES and points / tiling.rows <= _MAX_STRIP_POINTS:
             return Lattice.of(tiling, lattice_re)
     raise InputError(
-        f"a lens cell of {width:.3g} by {height:.3g} Einstein radii on a lattice of {lattice_re:.2g} "
-        f"needs {points:.2g} points. The limit is {MAX_LATTICE_POINTS:.0g}, and less for a very "
-        "thin cell: use a smaller side, a lower magnification or a larger error"
+        f"a lens cell of {width:.3g} by {height:.3g} Einstein radii needs {points:.2g} lattice "
+        f"points, {lattice_re:.2g} apart. The limit is {MAX_LATTICE_POINTS:.0g}, and less for a "
+        "very thin cell: use a smaller side, a lower magnification or a larger error"
     )

@@ -277,7 +277,7 @@ def _add_ends(
         row = low_y - pixels * np.floor((low_y + 0.5) / pixels)
         column = low_x - pixels * np.floor((low_x + 0.5) / pixels)
         whole[_PIXEL + n] = np.int32(row * stride + column)
-        whole[_TERM + n] = int(0.5 * ends[n] * (y[n] - low_y) ** 2)
+        whole[_TERM + n] = int(np.rint(0.5 * ends[n] * (y[n] - low_y) ** 2))
     for n in range(ends.size):
         at = np.uint64(whole[_PIXEL + n])
         changes[at] -= whole[_TERM + n]
@@ -312,6 +312,7 @@ def _develop(
             line[i] = level
         for i in range(pixels):
             total += line[i]
-            image[row, i] = (line[i] + background) * scale
+            # Rounding must not leave a pixel without a logarithm.
+            image[row, i] = max(line[i] + background, 0.5) * scale
             line[i] = 0
     return total

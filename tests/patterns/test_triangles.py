@@ -1,0 +1,52 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from q2237dask.patterns.triangles import Canvas
+from tests.patterns.oracles import clipped_area, polygon_area
+
+PIXELS = 16
+FLUX = 1e5
+
+
+def triangles(strip):
+    points = np.moveaxis(strip, 0, -1)
+    for row, (lower, upper) in enumerate(itertools.pairwise(points)):
+        shifted, plain = (upper, lower) if row % 2 else (lower, upper)
+        for i in range(len(lower) - 1):
+            yield [plain[i], plain[i + 1], shifted[i]]
+            yield [shifted[i], shifted[i + 1], plain[i + 1]]
+
+
+def clip_every_triangle(strip, longest):
+    image = np.zeros((PIXELS, PIXELS))
+    for triangle in triangles(strip):
+        if max(np.hypot(*(a - b)) for a, b in itertools.combinations(triangle, 2)) < longest:
+            low, high = np.floor(np.min(triangle, 0)).astype(int), np.max(triangle, 0).astype(int)
+            for x, y in itertools.product(*map(range, low, high + 1)):
+                share = clipped_area(triangle, x, y) / polygon_area(triangle)
+                image[y % PIXELS, x % PIXELS] += FLUX * share
+    return image
+
+
+@pytest.mark.parametrize(
+    ("shape", "step", "jitter"),
+    [
+        pytest.param((5, 9), 2.0, 1.5, id="folded, with edges too long to keep"),
+        pytest.param((5, 9), -1.0, 0.0, id="corners and edges on pixel boundaries"),
+        pytest.param((37, 3), 0.7, 0.3, id="several patches high"),
+        pytest.param((3, 400), 0.2, 0.1, id="several patches wide"),
+    ],
+)
+def test_deposit_matches_polygon_clipping(shape, step, jitter):
+    row, column = np.indices(shape)
+    strip = step * np.array([column - 0.5 * (row % 2), row]) + [[[-37]], [[45]]]
+    strip += np.random.default_rng(2).normal(0, jitter, strip.shape)
+    expected = clip_every_triangle(strip, 6.0)
+    canvas = Canvas(PIXELS, 6.0)
+    for _ in range(2):  # The second pass shows that developing clears the canvas.
+        placed = canvas.add_strip(strip, FLUX)
+        image, total = canvas.develop(background=1000.0, scale=2.0)
+        np.testing.assert_allclose(image / 2 - 1000, expected, rtol=1e-3, atol=1e-3 * FLUX)
+        assert (placed, total) == pytest.approx([expected.sum()] * 2, rel=1e-4)
