@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from q2237dask.photometry.systematics import triplet_systematic_errors
-
-_UNIX_EPOCH_JD = 2440587.5
+from q2237dask.photometry.times import UNIX_EPOCH_JD
 
 
 def to_csv(photometry: xr.Dataset) -> str:
@@ -71,5 +70,5 @@ def printable(text: str) -> str:
 def _span(jd: np.ndarray) -> str:
     if not jd.size:
         return "none"
-    first, last = (np.datetime64(int((t - _UNIX_EPOCH_JD) // 1), "D") for t in (jd.min(), jd.max()))
+    first, last = (np.datetime64(int((t - UNIX_EPOCH_JD) // 1), "D") for t in (jd.min(), jd.max()))
     return f"JD {jd.min():.2f} to {jd.max():.2f} ({first} to {last})"

@@ -1,7 +1,7 @@
 """Read light curves from files and folders."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -9,39 +9,150 @@ import pandas as pd
 import xarray as xr
 
 from q2237dask.errors import InputError
+from q2237dask.photometry import grouping, limits
+from q2237dask.photometry.checks import check_consistency, drop_repeats
+from q2237dask.photometry.files import list_files
+from q2237dask.photometry.formats import read_bytes, read_tables
 from q2237dask.photometry.nights import ONLY_DATA_SET, nightly_means
+from q2237dask.photometry.options import Names, as_list, check_options, for_file, rename_columns
+from q2237dask.photometry.points import read_points
+from q2237dask.photometry.table import NotALightCurveError, Table, option
 
 
 def read_photometry(
     paths: str | PathLike[str] | Iterable[str | PathLike[str]],
     *,
     band: str | None = None,
-    columns: str | list[str] | None = None,
-    time_offset_days: float | None = None,
-    images: str | list[str] | None = None,
-    data_sets: str | None = None,
+    columns: Names | Mapping[str, Names] | None = None,
+    time_offset_days: float | Mapping[str, float] | None = None,
+    images: Names | None = None,
+    data_sets: str | Mapping[str, str] | None = None,
 ) -> xr.Dataset:
-    """Read light curves and average them by night."""
-    given = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(p) for p in paths]
-    files = sorted({f for p in given for f in (p.glob("*.dat") if p.is_dir() else [p])})
-    curves = []
-    for file in files:
-        if not file.is_file():
-            raise InputError(f"{file}: no such file")
-        if file.suffix == ".csv":
-            table = pd.read_csv(file)
-            found = {n[4:]: ["jd", n, "err" + n[3:]] for n in table if n.startswith("mag_")}
-        else:
-            table = pd.read_csv(file, sep=r"\s+", names=range(11))
-            wide = table[10].notna().all()
-            table[int(wide)] += time_offset_days or 2450000
-            found = {n: [1, 3 + 2 * i, 4 + 2 * i] for i, n in enumerate("ABCD")}
-            found = found if wide else {file.stem: [0, 1, 2]}
-        for image, names in found.items():
-            curves.append(table[names].set_axis(["jd", "mag", "err"], axis=1).assign(image=image))
-    points = pd.concat(curves, ignore_index=True).dropna().assign(data_set=ONLY_DATA_SET)
-    photometry = nightly_means(points, list(points["image"].unique()))
+    """Read light curves and average them by night, with inverse-variance weights.
+
+    Parameters
+    ----------
+    paths
+        Files, and folders that stand for the light curves in them.
+    band
+        The band to keep, if there are several.
+    columns
+        Names such as ``"jd,skip,mag_A,err_A"`` for each table with that many columns.
+    time_offset_days
+        What to add to times that are not full Julian dates.
+    images
+        The images to keep, in order. The default is all but the comparison stars.
+    data_sets
+        What shares magnitude offsets: ``"auto"`` (the default), ``"file"`` or ``"one"``.
+
+    `columns`, `time_offset_days` and `data_sets` may also map files' base names to values,
+    which for `data_sets` are labels.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mag`` and ``err`` over (epoch, image), with ``jd`` and ``data_set`` along epoch.
+        ``attrs["notes"]`` lists the guesses made and the rows dropped, and ``attrs["files"]``
+        the name and SHA-256 of each file used.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or ambiguous.
+    """
+    notes: list[str] = []
+    given = [paths] if isinstance(paths, str | PathLike) else paths
+    files = list_files(map(Path, given), notes)
+    check_options(
+        list(files),
+        band=band,
+        columns=columns,
+        time_offset_days=time_offset_days,
+        images=images,
+        data_sets=data_sets,
+    )
+    sources, digests = _read_sources(files, columns, time_offset_days, notes)
+    grouping.name_from_files(sources)
+    sources = grouping.choose_band(sources, band, notes)
+    wanted = None if images is None else list(dict.fromkeys(as_list(images)))
+    kept = grouping.choose_images(sources, wanted, notes)
+    where = sources[0].table.path
+    limits.check_limit(where, len(kept), limits.MAX_IMAGES, "images", f"See {option('images')}.")
+    for source in sources:
+        source.points = source.points[source.points["image"].isin(kept)]
+    sources = [source for source in sources if len(source.points)]
+    grouping.label_data_sets(sources, data_sets or "auto", notes)
+
+    tables = [source.table for source in sources]
+    points = pd.concat(
+        [source.points.assign(source=index) for index, source in enumerate(sources)],
+        ignore_index=True,
+    )
+    points = drop_repeats(points, tables)
+    count = points["data_set"].nunique()
+    limits.check_limit(
+        where, count, limits.MAX_DATA_SETS, "data sets", f"See {option('data_sets')}."
+    )
+    if count == 1:
+        points = points.assign(data_set=ONLY_DATA_SET)
+    check_consistency(points, tables)
+    photometry = nightly_means(points, kept)
+    limits.check_limit(where, photometry.sizes["epoch"], limits.MAX_NIGHTS, "nights")
+    photometry.attrs["notes"] = _merge_notes(tables) + notes
     photometry.attrs["files"] = [
-        {"name": f.name, "sha256": hashlib.sha256(f.read_bytes()).hexdigest()} for f in files
+        {"name": path.name, "sha256": digests[path]}
+        for path in dict.fromkeys(table.path for table in tables)
     ]
     return photometry
+
+
+def _merge_notes(tables: list[Table]) -> list[str]:
+    """Say each thing once, after the names of the files that it holds for."""
+    names: dict[str, list[str]] = {}
+    for table in tables:
+        for note in table.notes:
+            names.setdefault(note, []).append(table.name)
+    return [f"{', '.join(files)}: {note}" for note, files in names.items()]
+
+
+def _read_sources(
+    files: dict[Path, bool],
+    columns: Names | Mapping[str, Names] | None,
+    time_offset_days: float | Mapping[str, float] | None,
+    notes: list[str],
+) -> tuple[list[grouping.Source], dict[Path, str]]:
+    """Read each distinct file. One that is no light curve is skipped, unless it was named."""
+    digests: dict[Path, str] = {}
+    tables: list[Table] = []
+    refusals: dict[Path, InputError] = {}
+    for path in files:
+        content = read_bytes(path)
+        digest = hashlib.sha256(content).hexdigest()
+        if twin := next((other for other in digests if digests[other] == digest), None):
+            notes.append(f"{path.name}: counted once, being the same as {twin.name}")
+            continue
+        digests[path] = digest
+        try:
+            tables += read_tables(path, content)
+        except NotALightCurveError as error:
+            refusals[path] = error
+        cells = sum(len(table.columns) * table.row_numbers.size for table in tables)
+        limits.check_limit(path, cells, limits.MAX_CELLS, "cells in all files")
+
+    rename_columns(tables, columns)
+    sources = []
+    for table in tables:
+        try:
+            points = read_points(table, for_file(time_offset_days, table.path))
+            sources.append(grouping.Source(table, points))
+        except NotALightCurveError as error:
+            refusals[table.path] = error
+    read = {source.table.path for source in sources}
+    for path, refusal in refusals.items():
+        if not read or (files[path] and path not in read):
+            raise InputError(str(refusal))
+        what = "one of its tables" if path in read else "it"
+        notes.append(f"{path.name}: skipped {what}, as no light curve")
+    if not sources:
+        raise InputError(f"{next(iter(files))}: no table")
+    return sources, digests

@@ -1,0 +1,192 @@
+"""Across files: the images and bands in their names, and the data sets that they form."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from q2237dask.errors import InputError
+from q2237dask.photometry.files import band_in_name, folder_of, image_in_name, words_of
+from q2237dask.photometry.names import LETTERED_IMAGE, comparison_stars, is_band
+from q2237dask.photometry.table import Table, option
+
+
+@dataclass(eq=False)
+class Source:
+    """A table with its measurements."""
+
+    table: Table
+    points: pd.DataFrame
+    one_image: bool = False
+    # A folder, and the words of the file's name that are not its image. Equal for kindred files.
+    family: tuple[Path, tuple[str, ...]] = field(default=(Path(), ()))
+
+    @property
+    def images(self) -> list[str]:
+        return self.points["image"].unique().tolist()
+
+
+def name_from_files(sources: list[Source]) -> None:
+    """Fill in the images and bands that tables leave to their files' names."""
+    unlettered = []
+    for source in sources:
+        folder, words = folder_of(source.table.path), words_of(source.table)
+        source.one_image = len(source.images) == 1
+        image = source.images[0]
+        if source.one_image:
+            letter, rest = image_in_name(words)
+            if image in words:
+                words = [word for word in words if word != image]
+            elif letter:
+                image, words = image or letter, rest
+            elif re.fullmatch(LETTERED_IMAGE, folder.name):
+                image, folder = image or folder.name, folder.parent
+            elif not image:
+                unlettered.append(source)
+        source.family = folder, tuple(words)
+        _fill(source, "image", image)
+        _fill(source, "band", band_in_name(words))
+    # north.dat and south.dat, or lc_1.dat and lc_2.dat: the image is what the names do not share.
+    families = [source.family for source in unlettered]
+    for source, (folder, own) in zip(unlettered, families, strict=True):
+        shared = set.intersection(*(set(other) for place, other in families if place == folder))
+        image_words = [word for word in own if word not in shared and not is_band(word)]
+        source.family = folder, tuple(word for word in own if word not in image_words)
+        _fill(source, "image", "_".join(image_words or own))
+
+
+def _fill(source: Source, role: str, name: str) -> None:
+    if name and (source.points[role] == "").all():
+        if not name.isprintable():
+            raise InputError(f"{source.table.name!r}: the file's name has a control character")
+        source.points[role] = name
+        source.table.note(f"taken as {role} {name}, from the file's name")
+
+
+def choose_band(sources: list[Source], band: str | None, notes: list[str]) -> list[Source]:
+    """Keep one band, asking which if there are several."""
+    bands = sorted({name for source in sources for name in source.points["band"].unique()} - {""})
+    where = _names([source for source in sources if (source.points["band"] != "").any()])
+    if band is None and len(bands) > 1:
+        raise InputError(
+            f"{where}: several bands ({', '.join(bands[:20])}), and a fit takes one. "
+            f"Choose it with {option('band')}."
+        )
+    if band is None:
+        return sources
+    if bands and band not in bands:
+        raise InputError(
+            f"{where}: no band {band!r}. Give one of {', '.join(bands[:20])} to {option('band')}."
+        )
+    if others := [name for name in bands if name != band]:
+        notes.append(f"kept band {band}, and left out {', '.join(others)}")
+    for source in sources:
+        if (source.points["band"] == "").any():
+            source.table.note(f"names no band, and is taken to be in {band}")
+        source.points = source.points[source.points["band"].isin(["", band])]
+    return [source for source in sources if len(source.points)]
+
+
+def choose_images(sources: list[Source], wanted: list[str] | None, notes: list[str]) -> list[str]:
+    """The images to keep, in order: those that are wanted, or all but the comparison stars."""
+    found = list(dict.fromkeys(image for source in sources for image in source.images))
+    if wanted is not None:
+        if unknown := [image for image in wanted if image not in found]:
+            raise InputError(
+                f"{_names(sources)}: no image {unknown[0]!r}. Choose among "
+                f"{', '.join(found[:20])} with {option('images')}."
+            )
+        if others := [image for image in found if image not in wanted]:
+            notes.append(f"left out as asked: {', '.join(others[:20])}")
+        return wanted
+    if stars := comparison_stars(found):
+        notes.append(
+            f"left out as comparison stars or the like: {', '.join(stars[:20])}; "
+            f"{option('images')} overrides"
+        )
+    images = [image for image in found if image not in stars]
+    if all(re.fullmatch(LETTERED_IMAGE, image) for image in images):
+        images.sort()
+    wide = [source for source in sources if not source.one_image]
+    if len({frozenset(source.images) - set(stars) for source in wide}) > 1:
+        listing = "; ".join(f"{s.table.name} has {', '.join(s.images[:8])}" for s in wide[:10])
+        # Letters that were only guessed cannot be matched between tables of different widths.
+        disjoint = not set.intersection(*(set(source.images) for source in wide))
+        if disjoint or any(not (s.table.header or s.table.renamed) for s in wide):
+            raise InputError(
+                f"The files do not hold the same images: {listing}. If they are of one lens, name "
+                f"the columns with {option('columns')}, or list the images with {option('images')}."
+            )
+        notes.append(f"the files do not hold the same images: {listing}")
+    return images
+
+
+def label_data_sets(sources: list[Source], rule: str | Mapping[str, str], notes: list[str]) -> None:
+    """Add a `data_set` column to each source's points."""
+    groups: dict[object, list[Source]] = {}
+    for source in sources:
+        groups.setdefault(source.family if source.one_image else source, []).append(source)
+    if rule not in ("file", "one"):
+        _join_continuations(groups, notes)
+    taken = {name for source in sources for name in source.points["telescope"].unique()}
+    for group in groups.values():
+        folder, words = group[0].family
+        label = "_".join(words) or folder.name or "data"
+        label = f"{folder.name}/{label}" if label in taken else label
+        while label in taken:
+            label += "+"
+        taken.add(label)
+        for source in group:
+            labels = (
+                label if rule in ("file", "one") else source.points["telescope"].replace("", label)
+            )
+            if rule == "one":
+                labels = ""
+            elif isinstance(rule, Mapping):
+                labels = rule.get(source.table.path.name, labels)
+            source.points = source.points.assign(data_set=labels)
+    how = {
+        "one": "everything is one data set, as asked",
+        "file": "each table, or set of one-image files, is a data set, as asked",
+    }.get(str(rule)) or (
+        "each telescope that a column names is a data set, and so is each other table or set of "
+        f"one-image files; {option('data_sets')} overrides"
+    )
+    if len(sources) > 1 or (sources[0].points["telescope"] != "").any():
+        notes.append(how)
+
+
+def _join_continuations(groups: dict[object, list[Source]], notes: list[str]) -> None:
+    """Join one-image files to the table beside them that they continue.
+
+    A survey that changes its layout leaves such a pair: no headers, the same images, and
+    no time in common. Anything else stays apart, since a needless offset costs less than
+    a missing one.
+    """
+
+    def continues(table: Source, family: list[Source]) -> bool:
+        jd = pd.concat([source.points["jd"] for source in family])
+        return (
+            all(source.table.header is None for source in [table, *family])
+            and table.family[0] == family[0].family[0]
+            and set(table.images) == {source.images[0] for source in family}
+            and (table.points["jd"].max() < jd.min() or jd.max() < table.points["jd"].min())
+        )
+
+    tables = [group[0] for group in groups.values() if not group[0].one_image]
+    families = [group for group in groups.values() if group[0].one_image]
+    pairs = [(table, family) for table in tables for family in families if continues(table, family)]
+    for table, family in pairs:
+        if sum(t is table or f is family for t, f in pairs) == 1:
+            notes.append(
+                f"{table.table.name} and {_names(family)} are taken as one data set: they share a "
+                "folder and their images, have no headers, and follow each other in time"
+            )
+            family.append(groups.pop(table)[0])
+
+
+def _names(sources: list[Source]) -> str:
+    names = [source.table.name for source in sources]
+    return ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")

@@ -1,0 +1,66 @@
+"""The reader's options, checked and matched to files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from q2237dask.errors import InputError
+from q2237dask.photometry.table import Table, option
+
+Names = str | Sequence[str]
+
+
+def check_options(files: Sequence[Path], **options: Any) -> None:
+    """Refuse a value of the wrong kind, and a table's key that is no file's name."""
+    names = [file.name for file in files]
+    for key, setting in options.items():
+        by_file = isinstance(setting, Mapping)
+        for name, value in setting.items() if by_file else [(None, setting)]:
+            if by_file and name not in names:
+                raise InputError(f"{option(key)}: {name!r} is not among {', '.join(names[:20])}")
+            if key == "time_offset_days":
+                valid = isinstance(value, int | float) and math.isfinite(value)
+                expected = "a number of days"
+            elif key == "data_sets":
+                valid = isinstance(value, str) if by_file else value in ("auto", "file", "one")
+                expected = "auto, file, one, or a table of labels by file name"
+            else:
+                valid = isinstance(value, Sequence) and all(isinstance(v, str) for v in value)
+                valid, expected = valid and len(value) > 0, "text"
+            if value is not None and not valid:
+                raise InputError(f"{option(key)} must be {expected}, not {value!r}")
+
+
+def for_file(setting: Any, path: Path) -> Any:
+    return setting.get(path.name) if isinstance(setting, Mapping) else setting
+
+
+def as_list(names: Names) -> list[str]:
+    if isinstance(names, str):
+        names = names.split("," if "," in names else None)
+    return [name.strip() for name in names]
+
+
+def rename_columns(tables: list[Table], columns: Names | Mapping[str, Names] | None) -> None:
+    """Put the user's names on each table that they are meant for: by file, or by width."""
+    unfitted = []
+    for table in tables:
+        if (given := for_file(columns, table.path)) is None:
+            continue
+        names, width = as_list(given), len(table.columns)
+        # Columns that only some rows have need no names.
+        needed = width if table.row_widths is None else table.row_widths.min()
+        while needed and not any(table.columns[needed - 1]):
+            needed -= 1
+        if needed <= len(names) <= width:
+            table.renamed = names + ["skip"] * (width - len(names))
+            table.note(f"the columns are {','.join(names)}, as asked")
+            continue
+        unfitted.append(table)
+        if isinstance(columns, Mapping) or len(unfitted) == len(tables):
+            raise table.error(
+                f"{width} columns, but {option('columns')} has {len(names)} names. "
+                "Name every column, with 'skip' for one to leave out."
+            )
+        table.note(f"has {width} columns, so the {len(names)} names given are not used for it")

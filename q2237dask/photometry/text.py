@@ -1,0 +1,200 @@
+"""Text tables: the separator, the header and the rows, each row with its line number."""
+
+import csv
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from q2237dask.errors import InputError
+from q2237dask.photometry import limits
+from q2237dask.photometry.names import time_rank
+from q2237dask.photometry.table import (
+    NotALightCurveError,
+    Table,
+    is_missing,
+    list_rows,
+    option,
+    to_number,
+)
+
+SPACES = " "
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|\w+/?0?!)|%|!|//|```|\\)+\s*(?:columns?\s*:)?", re.I)
+_RULE = re.compile(r"[\s\-=+|:,;_\"]*")
+_CLOCK_AFTER_DATE = re.compile(r"(\d[-/.]\d\d(?:\d\d)?) (\d\d?:\d\d)")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_NUMBERED_NAME = re.compile(r"(?:col(?:umn)?\s*)?(\d+)[\s:.)=]+(\S+)", re.I)
+_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d")
+
+
+def read_text_table(path: Path, lines: list[str]) -> Table:
+    """Split lines into a table, passing over titles, comments, rules and units."""
+    comments, content = {}, {}
+    for number, line in enumerate(lines, 1):
+        if marker := _COMMENT.match(line):
+            comments[number] = line[marker.end() :]
+        elif not _RULE.fullmatch(line):
+            content[number] = line
+    separator = _find_separator(list(content.values()))
+    rows, cells = {}, 0
+    for number, line in content.items():
+        rows[number] = _split(line, separator)
+        cells += len(rows[number])
+        limits.check_limit(f"{path}, line {number}", cells, limits.MAX_CELLS, "cells")
+
+    first = next((number for number, row in rows.items() if _is_data(row)), None)
+    if first is None:
+        blank = not rows or any(len(row) > 2 and _names_a_time(row) for row in rows.values())
+        raise (InputError if blank else NotALightCurveError)(f"{path}: no rows of photometry")
+    widths = Counter(len(row) for number, row in rows.items() if number >= first)
+    above = {n: line for n, line in sorted((comments | content).items()) if n < first}
+    header_line, header = _find_header(above, comments, separator, widths)
+
+    table = Table(path, header, [], np.empty(0, np.intp))
+    table.comments = [line for number, line in above.items() if number != header_line]
+    last = next(n for n in reversed(rows) if _is_data(rows[n]) or _could_be_data(rows[n], header))
+    kept, skipped = {}, [number for number in comments if first < number < last]
+    for number, row in rows.items():
+        below_header = header is not None and number > header_line
+        if number == header_line:
+            continue
+        inside = first <= number <= last and row != header
+        if inside or (number < first and below_header and _could_be_data(row, header)):
+            kept[number] = row
+        else:
+            skipped.append(number)
+            if number < first and below_header and len(row) == len(header or []):
+                table.units = dict(enumerate(cell.strip("()[]") for cell in row))
+    if skipped:
+        table.note(f"skipped text that is not a row of the table ({list_rows(sorted(skipped))})")
+    table.row_numbers = np.array(list(kept))
+    _fill(table, list(kept.values()), [content[number] for number in kept], separator)
+    return table
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = _CLOCK_AFTER_DATE.sub(r"\1T\2", re.sub(r"\s#\s.*|\u00b1|\+/-", " ", line))
+        return [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
+    line = re.sub(r"\s#\s[^\"]*$", "", line) if " # " in line and '"' not in line else line
+    if separator == "&":
+        line = re.sub(r"\$|\\\\.*", "", line).replace("\\pm", "&")
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _is_value(cell: str) -> bool:
+    if not any(map(str.isdigit, cell)):
+        return False
+    return to_number(cell) is not None or to_number(cell, True) is not None
+
+
+def _names_a_time(row: list[str]) -> bool:
+    return any(time_rank(cell) is not None for cell in row)
+
+
+def _is_data(row: list[str]) -> bool:
+    """True for a row with a time and a measurement's worth of numbers, which no title has."""
+    values = [cell for cell in row if _is_value(cell)]
+    count = len(values) + sum(bool(_DATE.match(cell)) for cell in row)
+    decimals = sum(not cell.isdigit() for cell in values)
+    mostly = 2 * count > sum(not is_missing(cell) for cell in row)
+    return (count >= 3) + (decimals >= 2) + mostly >= 2
+
+
+def _could_be_data(row: list[str], header: list[str] | None) -> bool:
+    """True for a row that is damaged or nearly empty, which must not pass for a title."""
+    has_value = any(_is_value(cell) or _DATE.match(cell) for cell in row)
+    return bool(row) and ((has_value and len(row) == len(header or [])) or row[0][:4].isdigit())
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that gives the most numbers."""
+    sample = lines[:: max(1, len(lines) // 40)]
+    separator = max(
+        ["\t", ";", "|", "&", ",", SPACES],
+        key=lambda s: sum(sum(map(_is_value, _split(line, s))) for line in sample),
+    )
+    # Tabs may only line the columns up, several to a gap.
+    if separator == "\t" and len({line.rstrip().count("\t") for line in lines}) > 1:
+        return SPACES if len({len(line.split()) for line in lines}) == 1 else separator
+    return separator
+
+
+def _find_header(
+    above: dict[int, str], comments: dict[int, str], separator: str, widths: Counter[int]
+) -> tuple[int, list[str] | None]:
+    """The header's line number and names, from the lines above the first row."""
+    fitting, misfit = [], None
+    for number, line in above.items():
+        own = _split(line, "," if separator == SPACES and ", " in line else separator)
+        splits = [own, _split(line, ","), re.split(r"\t+|\s\s+", line.strip())]
+        splits.append(re.findall(r"\S+(?: - \d{5}\S*)?(?: [(\[][^)\]]*[)\]])?", line))
+        names = next((names for names in splits if len(names) in widths), None)
+        if names and (number not in comments or _names_a_time(names)):
+            fitting.append((number, names))
+        elif number not in comments and len(own) > 2 and _names_a_time(own):
+            misfit = number, own
+    # Units follow the names, and may themselves be times: 'MJD' below 'time'.
+    timed = [(number, names) for number, names in fitting if _names_a_time(names)]
+    if timed:
+        return max(timed, key=lambda t: (t[0] not in comments, len(set(t[1]) - {""}), t[0]))
+    if misfit:
+        return misfit
+    numbered = [m for line in above.values() if (m := _NUMBERED_NAME.match(line))]
+    if [int(m[1]) for m in numbered] == list(range(1, max(widths) + 1)):
+        return 0, [m[2] for m in numbered]
+    # A spreadsheet pads a title with empty cells, to the table's width.
+    named = [(n, names) for n, names in fitting if len(set(names) - {""}) > 2]
+    named = [(n, names) for n, names in named if not any(map(_is_value, names))]
+    return named[0] if named else (0, None)
+
+
+def _fill(table: Table, rows: list[list[str]], lines: list[str], separator: str) -> None:
+    """Store the rows by column, refusing any whose cells cannot be placed."""
+    width = len(table.header) if table.header else max(map(len, rows))
+    limits.check_shape(table.path, len(rows), width)
+    if separator == SPACES and any(len(row) != width for row in rows):
+        if aligned := _split_aligned(lines, rows, width):
+            rows = aligned
+        else:
+            table.row_widths = np.array([len(row) for row in rows])
+    for index, row in enumerate(rows):
+        if any(row[width:]):
+            raise table.error(
+                f"{len(row)} cells, but the header has {width} names. Correct the line, or remove "
+                f"the header and name the columns with {option('columns')}.",
+                index,
+            )
+    if separator != SPACES:
+        table.note_rows(np.array([len(row) < width for row in rows]), "last cells taken as empty")
+    table.columns = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
+    sample = [cell for row in rows[:: max(1, len(rows) // 40)] for cell in row]
+    commas, points = (
+        sum(bool(re.fullmatch(rf"\S*\d[{mark}]\d+([eE]\S+)?", cell)) for cell in sample)
+        for mark in ",."
+    )
+    table.decimal_comma = commas > points
+    if table.decimal_comma:
+        table.note("commas are taken as decimal marks")
+
+
+def _split_aligned(lines: list[str], rows: list[list[str]], width: int) -> list[list[str]] | None:
+    """Cut fixed-width lines at the gutters that they all share, so that a blank keeps its place."""
+    ink = np.zeros(max(map(len, lines)), bool)
+    for line in lines:
+        ink[: len(line)] |= np.frombuffer(line.encode("ascii", "replace"), np.uint8) > ord(" ")
+    spans = np.flatnonzero(np.diff(np.r_[False, ink, False])).reshape(-1, 2).tolist()
+    if len(spans) != width:
+        return None
+    cut = [[line[start:stop].strip() for start, stop in spans] for line in lines]
+    if any([cell for cell in new if cell] != old for new, old in zip(cut, rows, strict=True)):
+        return None
+    # With blanks only at the ends of lines, nothing shows that the columns are really fixed.
+    return (
+        cut if any(not all(new[: len(old)]) for new, old in zip(cut, rows, strict=True)) else None
+    )

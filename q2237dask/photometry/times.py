@@ -1,0 +1,193 @@
+"""Full Julian dates from the many ways of writing a time."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+from dateutil import parser
+from numpy.typing import NDArray
+
+from q2237dask.photometry.layout import Layout
+from q2237dask.photometry.names import squeeze
+from q2237dask.photometry.table import Table, is_missing, option, to_number
+
+UNIX_EPOCH_JD = 2440587.5
+_MJD_ZERO_JD = 2400000.5
+_FIRST_JD, _LAST_JD = 2415020.5, 2488069.5  # 1900 and 2100
+_SYSTEM = r"(?P<system>[mhb]{0,2}jd|julian da(?:te|y))"
+_OFFSET = r"(?P<days>\d[\d,]{4,8}(?:\.\d+)?)"
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. ]?(\d\d?|[A-Za-z]{3,9})[-/. ]?(\d\d?)(\.\d+)?:?")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d{4}(?!\d)")
+_SAY_OFFSET = f"Give the days to add for a full Julian date with {option('time_offset_days')}"
+
+
+def julian_dates(
+    table: Table, layout: Layout, name: str, offset_days: float | None
+) -> NDArray[np.float64]:
+    """The time column, called `name`, as Julian dates, with NaN where a row has none."""
+    cells = table.columns[layout.time]
+    filled = [cell for cell in cells if not is_missing(cell)]
+    numeric = sum(to_number(cell, table.decimal_comma) is not None for cell in filled)
+    compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\.\d+)?", cell) for cell in filled)
+    if compact or 2 * numeric < len(filled):
+        jd = _from_calendar(table, layout)
+    else:
+        times = table.numbers(layout.time)
+        if np.isnan(times).all():
+            raise table.error(f"{table.title(layout.time)} holds no times")
+        jd = _from_numbers(table, layout.time, name, times, offset_days)
+    outside = (jd < _FIRST_JD) | (jd > _LAST_JD)
+    if outside.any():
+        row = outside.argmax()
+        raise table.error(
+            f"the time {cells[row]} comes to JD {jd[row]:.1f}, which is not between 1900 and "
+            f"2100. Correct it, or check {option('time_offset_days')}.",
+            row,
+        )
+    return jd
+
+
+def _from_numbers(
+    table: Table, column: int, name: str, times: NDArray[np.float64], offset_days: float | None
+) -> NDArray[np.float64]:
+    middle = float(np.sort(times[~np.isnan(times)])[np.sum(~np.isnan(times)) // 2])
+    # No campaign lasts 70 years: such a row is a sentinel, or counts from another zero.
+    if (stray := np.abs(times - middle) > 25_000).any():
+        row = stray.argmax()
+        raise table.error(
+            f"the time {table.columns[column][row]} is far from the others, which are near "
+            f"{middle:.0f}. Write all of a file's times in one system.",
+            row,
+        )
+
+    def plausible(offset: float) -> bool:
+        return _FIRST_JD < middle + offset < _LAST_JD
+
+    if offset_days is not None and (plausible(offset_days) or not plausible(0)):
+        table.note(f"added {offset_days:.12g} days to the times, as asked")
+        return times + offset_days
+    if plausible(0):
+        if offset_days is not None:
+            table.note("the times are full Julian dates, so the time offset is not added")
+        return times
+
+    unit = table.units.get(column, "")
+    label = f"{name} {unit} {table.descriptions.get(column, '')}"
+    if re.fullmatch(r"s|sec|min|h|hr", unit) or re.search(r"[(\[](s|sec|min|h|hr)[)\]]", name):
+        raise table.error(f"{table.title(column)} is not in days. Convert it to Julian dates.")
+    if 1900 < middle < 2100 and re.search(r"year|yr", label, re.I):
+        if not np.any(times % 1 > 0):
+            raise table.error("the times are whole years. Write each date in one column.")
+        table.note("the times are taken as decimal years")
+        year = np.nan_to_num(times, nan=middle) // 1
+        start, end = (
+            (y - 1970).astype(int).astype("M8[Y]").astype("M8[D]").astype(float)
+            for y in (year, year + 1)
+        )
+        return UNIX_EPOCH_JD + start + (times - year) * (end - start)
+    stated = _stated_offsets(rf"{_SYSTEM}\D{{0,12}}{_OFFSET}", label) or _stated_offsets(
+        rf"{_SYSTEM}\W{{0,3}}[-\u2212]\s*{_OFFSET}", "\n".join(table.comments)
+    )
+    stated = {offset for offset in stated if plausible(offset)}
+    if len(stated) > 1:
+        raise table.error(f"the file states several time offsets. {_SAY_OFFSET}.")
+    if stated:
+        offset, reason = stated.pop(), "as the file states"
+    else:
+        offset, reason = _guess_offset(table, column, label, times, middle)
+    table.note(
+        f"added {offset:.12g} days to the times, {reason}; {option('time_offset_days')} overrides"
+    )
+    return times + offset
+
+
+def _stated_offsets(form: str, text: str) -> set[float]:
+    offsets = set()
+    for found in re.finditer(form, text, re.I):
+        days = float(found["days"].replace(",", ""))
+        zero_jd = _MJD_ZERO_JD if "m" in found["system"].lower() else 2400000
+        offsets.add(days if days >= 2400000 else zero_jd + days)
+    return offsets
+
+
+def _guess_offset(
+    table: Table, column: int, label: str, times: NDArray[np.float64], middle: float
+) -> tuple[float, str]:
+    words = squeeze(label)
+    modified = bool(re.search(r"m[hb]?jd|[hb]mjd|modified", words))
+    julian = modified or "jd" in words or "julian" in words
+    first, last = np.nanmin(times), np.nanmax(times)
+    doubt = ""
+    if not julian and 1950 < first <= last < 2050:
+        doubt = ", or name the column 'year' if these are years"
+    elif not julian and 25_000 < middle < 50_000:
+        doubt = ": 2400000.5 for MJD, 2415018.5 for a spreadsheet's serial dates"
+    elif not julian and all(re.fullmatch(r"0\d[01]\d[0-3]\d", c) for c in table.columns[column]):
+        doubt = ", or write dates as YYYY-MM-DD"
+    elif 40_000 < first <= last < 88_000:
+        if julian and not modified:
+            return 2400000, "taking them as JD - 2400000"
+        return _MJD_ZERO_JD, "taking them as MJD"
+    elif first >= (0 if julian else 100) and middle > 100 and last < 15_000:
+        if modified:
+            return _MJD_ZERO_JD + 50000, "guessing that they are MJD - 50000"
+        return 2450000, "guessing that they are JD - 2450000"
+    raise table.error(
+        f"times from {first:.10g} to {last:.10g} do not show where they count from. "
+        f"{_SAY_OFFSET}{doubt}."
+    )
+
+
+def _from_calendar(table: Table, layout: Layout) -> NDArray[np.float64]:
+    cells = table.columns[layout.time]
+    clocks = table.columns[layout.clock] if layout.clock is not None else [""] * len(cells)
+    year_last = [found for cell in cells if (found := _YEAR_LAST.match(cell))]
+    day_first, month_first = (any(int(found[i]) > 12 for found in year_last) for i in (1, 2))
+    if year_last and day_first == month_first:
+        raise table.error(
+            f"{year_last[0].string!r} could have the day or the month first. "
+            "Write dates as YYYY-MM-DD.",
+            cells.index(year_last[0].string),
+        )
+    jd = np.full(len(cells), np.nan)
+    for row, (cell, clock) in enumerate(zip(cells, clocks, strict=True)):
+        if not is_missing(cell):
+            try:
+                jd[row] = _calendar_jd(cell, "" if is_missing(clock) else clock, day_first)
+            except (ValueError, OverflowError):
+                raise table.error(
+                    f"{cell[:40]!r} is not a date with a four-digit year. Write it as YYYY-MM-DD, "
+                    f"or point to another time column with {option('columns')}.",
+                    row,
+                ) from None
+    order = "" if not year_last else ", day first," if day_first else ", month first,"
+    table.note(f"calendar dates{order} are taken as UT, at 0 h where they give no time of day")
+    return jd
+
+
+def _calendar_jd(cell: str, clock: str, day_first: bool) -> float:
+    fraction = 0.0
+    if found := _YEAR_FIRST.fullmatch(cell):
+        cell, fraction = "-".join(found.groups()[:3]), float(found[4] or 0)
+    text = f"{cell} {clock}".strip() if ":" not in cell else cell
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        if not re.search(r"\b(19|20)\d\d(?!\d)", re.sub(r"\d\d?:\d.*", "", text)):
+            raise
+        day_first = day_first and bool(_YEAR_LAST.match(text))
+        # Two defaults show up a date that lacks its day or month.
+        moment, other = (
+            parser.parse(text, default=datetime(2000, n, n), dayfirst=day_first, tzinfos=_zone)
+            for n in (1, 2)
+        )
+        if moment != other:
+            raise
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return UNIX_EPOCH_JD + moment.timestamp() / 86400 + fraction
+
+
+def _zone(name: str | None, offset_seconds: int | None) -> int:
+    if offset_seconds is None and name not in (None, "UT"):
+        raise ValueError(f"unknown time zone {name}")
+    return offset_seconds or 0
