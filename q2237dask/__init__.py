@@ -1,1 +1,46 @@
-"""Quasar microlensing with moving stars: light curves in, posteriors out."""
+"""Quasar microlensing with moving stars: light curves in, posteriors out.
+
+The names below are the whole public interface. Every module's own layout may change.
+"""
+
+from importlib import import_module, metadata
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from q2237dask.commands.report import write_report as write_report
+    from q2237dask.commands.run import run as run
+    from q2237dask.commands.simulate import simulate as simulate
+    from q2237dask.config import load_config as load_config
+    from q2237dask.errors import InputError as InputError
+    from q2237dask.inference.posterior import posterior as posterior
+    from q2237dask.patterns.single import make_pattern as make_pattern
+    from q2237dask.photometry import read_photometry as read_photometry
+    from q2237dask.store.run import Run as Run
+    from q2237dask.store.run import open_run as open_run
+
+# Imported on first use, so that `--help` does not wait for numba and Dask.
+_HOMES = {
+    "InputError": "errors",
+    "Run": "store.run",
+    "load_config": "config",
+    "make_pattern": "patterns.single",
+    "open_run": "store.run",
+    "posterior": "inference.posterior",
+    "read_photometry": "photometry",
+    "run": "commands.run",
+    "simulate": "commands.simulate",
+    "write_report": "commands.report",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return metadata.version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOMES)

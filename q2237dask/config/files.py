@@ -83,7 +83,7 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> dict[str, Any]
     try:
         raw = path.read_bytes()
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        tables = tomllib.loads("\n".join(raw.decode(encoding).splitlines()))
+        tables = tomllib.loads(raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeError as error:
         raise InputError(f"{path} is not UTF-8 text: {error}") from None
     except (OSError, tomllib.TOMLDecodeError) as error:

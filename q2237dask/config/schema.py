@@ -1,5 +1,6 @@
 """Every configuration key, with its default and its range."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -116,17 +117,18 @@ class Search(_Table):
     wide_velocity_kms: Annotated[float, Field(gt=0, le=3000)] = 1000.0
     parallax: Literal["on", "off", "reversed"] = "on"
     rule: Literal["sum", "best-match"] = "sum"
-    starts: Annotated[int, Field(ge=16, le=2**24)] = 65_536
-    survivors: Annotated[int, Field(ge=8, le=2**15)] = 768
-    saved_trials: Annotated[int, Field(ge=4, le=2**15)] = 64
-    time_bins: Annotated[int, Field(ge=3, le=128)] = 17
+    starts: Annotated[int, Field(ge=16, le=2**24)] = 32_768
+    survivors: Annotated[int, Field(ge=8, le=8192)] = 512
+    saved_trials: Annotated[int, Field(ge=8, le=2**17)] = 64
+    time_bins: Annotated[int, Field(ge=3, le=128)] = 15
     refined_fits: Annotated[int, Field(ge=1, le=100)] = 2
 
 
 class Posterior(_Table):
     rescale: Literal["auto", "paper"] | Annotated[float, Field(ge=1)] = "auto"
-    effective_draws: Annotated[float, Field(ge=2)] = 25.0
+    effective_draws: Annotated[float, Field(ge=2)] | None = None
     pooling: Annotated[float, Field(ge=0, le=4)] = 1.0
+    variability_match: NonNegative = 0.4
 
 
 class Simulation(_Table):
@@ -139,6 +141,18 @@ class Simulation(_Table):
     disk_angle_deg: float = 40.0
     cadence_days: Annotated[float, Field(ge=1)] = 10.0
     error_mag: Positive = 0.015
+
+    def parameters(self) -> dict[str, float]:
+        """The truth under the names that the posterior uses."""
+        east, north = self.velocity_east_kms, self.velocity_north_kms
+        angle_deg = math.degrees(math.atan2(east, north)) % 360
+        area_cm2 = math.pi * self.disk_radius_cm**2 * self.cos_inclination
+        return self.model_dump(exclude={"seed", "cadence_days", "error_mag"}) | {
+            "speed_kms": math.hypot(east, north),
+            "position_angle_deg": angle_deg,
+            "axis_angle_deg": angle_deg % 180,
+            "log_disk_area_cm2": math.log10(area_cm2),
+        }
 
 
 class Config(_Table):

@@ -1,0 +1,49 @@
+"""The command line: argument parsing and printing, nothing else."""
+
+import errno
+import sys
+from typing import Annotated
+
+import typer
+
+import q2237dask
+from q2237dask.cli import analysis, files
+from q2237dask.errors import InputError
+
+app = typer.Typer(
+    help="Turn the light curves of a lensed quasar into velocity, mean stellar mass and disk size.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (analysis, files):
+    app.add_typer(commands.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"q2237dask {q2237dask.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Options before the command."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="q2237dask")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS):
+            raise
+        print(f"error: {error}. What was finished is kept.", file=sys.stderr)
+        sys.exit(2)

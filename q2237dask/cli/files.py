@@ -1,0 +1,83 @@
+"""Commands that read or make single files."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import q2237dask
+from q2237dask.cli import options
+
+app = Typer()
+
+
+@app.command()
+def data(
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files or folders.")],
+    csv: Annotated[bool, Option("--csv", help="Print the nightly means as CSV.")] = False,
+    band: Annotated[str | None, Option(help="The band to read, where there are several.")] = None,
+    columns: Annotated[str | None, Option(help="Names for the columns, with commas.")] = None,
+    time_offset_days: Annotated[
+        float | None, Option(help="What to add to the times to make Julian dates.")
+    ] = None,
+) -> None:
+    """Show what was understood of the photometry."""
+    from q2237dask.photometry import describe, to_csv
+
+    photometry = q2237dask.read_photometry(
+        paths, band=band, columns=columns, time_offset_days=time_offset_days
+    )
+    if csv:
+        for note in photometry.attrs["notes"]:
+            print(note, file=sys.stderr)
+    print((to_csv if csv else describe)(photometry).rstrip("\n"))
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The file to write.")],
+    config: options.ConfigName = "demo",
+    data: Annotated[
+        list[Path] | None,
+        Option(metavar="PATH", help="Photometry whose nights and errors to copy."),
+    ] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+) -> None:
+    """Write light curves with a known truth. Change it with --set simulation.KEY=VALUE."""
+    photometry = q2237dask.simulate(
+        config, out=out, data=data, seed=seed, overrides=options.overrides(settings)
+    )
+    print(f"Wrote {photometry.sizes['epoch']} nights to {out}. The truth:")
+    for name, value in photometry.attrs["truth"].items():
+        print(f"  {name} = {value:.4g}")
+
+
+@app.command()
+def pattern(
+    kappa: Annotated[float, Option(metavar="K", help="Total convergence.")],
+    gamma: Annotated[float, Option(metavar="G", help="Shear.")],
+    side: Annotated[float, Option(metavar="R_E", help="Side in Einstein radii.")],
+    pixels: Annotated[int, Option(metavar="N", help="Pixels along a side.")],
+    out: Annotated[Path, Option(metavar="FILE.fits", help="The file to write.")],
+    seed: options.Seed = None,
+    stars: Annotated[Path | None, Option(metavar="FILE", help="Lines of x y mass.")] = None,
+    error: Annotated[float, Option(metavar="MAG", help="Error a pixel, rms.")] = 0.01,
+    workers: options.Workers = None,
+) -> None:
+    """Write one periodic magnification pattern."""
+    magnification = q2237dask.make_pattern(
+        kappa=kappa,
+        gamma=gamma,
+        side_re=side,
+        pixels=pixels,
+        out=out,
+        seed=seed,
+        stars=stars,
+        error_mag=error,
+        workers=workers or 1,
+    )
+    print(
+        f"Wrote {out}: {pixels} x {pixels}, mean magnification {magnification.mean(dtype=float):.4g}"
+    )

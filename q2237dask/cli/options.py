@@ -1,0 +1,30 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+ConfigName = Annotated[
+    str, Argument(metavar="CONFIG", help="A TOML file, or a preset: demo, quick, laptop, paper.")
+]
+RunPath = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
+Data = Annotated[
+    list[Path] | None, Option(metavar="PATH", help="A file or folder of photometry. Repeatable.")
+]
+Cluster = Annotated[
+    str | None,
+    Option(metavar="FILE|ADDRESS", help="A cluster's YAML file or a scheduler. Default: local."),
+]
+Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many workers to start.")]
+Seed = Annotated[int | None, Option(min=0, metavar="N", help="The random seed.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting: search.batches=224. Repeatable."),
+]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from q2237dask.config.files import parse_overrides
+
+    return parse_overrides(settings or [])

@@ -1,0 +1,55 @@
+"""Light curves with a known truth, as a file that --data reads."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from q2237dask.commands.inputs import Paths, observed_photometry, resolve_config
+from q2237dask.config import Config
+from q2237dask.config.schema import Simulation
+from q2237dask.errors import InputError
+from q2237dask.photometry import to_csv
+from q2237dask.search.simulation import simulate_photometry
+from q2237dask.store.files import write_text
+
+
+def simulate(
+    config: str | Path | Config = "demo",
+    *,
+    out: str | Path | None = None,
+    data: Paths | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Simulate the lens of ``config`` with the truth in its ``[simulation]`` table.
+
+    Parameters
+    ----------
+    config
+        A preset's name, a TOML file, or loaded settings.
+    out
+        A new CSV file to write.
+    data
+        Photometry whose nights and errors to copy. By default, regular nights in each segment.
+    seed
+        In place of ``simulation.seed``.
+    overrides
+        Settings by dotted key, such as ``{"simulation.mean_mass_msun": 1.0}``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The photometry, with the true parameters in ``attrs["truth"]``.
+    """
+    changes = dict(overrides or {}) | ({} if seed is None else {"simulation.seed": seed})
+    settings = resolve_config(config, data, None, changes)
+    if out is not None and Path(out).exists():
+        raise InputError(f"{out} exists already; choose another --out")
+    if out is not None and not Path(out).absolute().parent.is_dir():
+        raise InputError(f"cannot write {out}: its folder does not exist")
+    photometry = simulate_photometry(settings, observed_photometry(settings))
+    if out is not None:
+        write_text(Path(out), to_csv(photometry))
+    return photometry.assign_attrs(truth=(settings.simulation or Simulation()).parameters())

@@ -1,0 +1,1 @@
+"""Likelihoods, priors, reweighting and posteriors: xarray in, xarray out."""

@@ -1,0 +1,45 @@
+"""The paper's incomplete-gamma likelihood (its equation 6), in logarithms."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+_TABLE_SIZE = 8192
+_TAIL_LOG_Q = -1e4
+
+
+def log_upper_gamma(shape: float, x: np.ndarray) -> np.ndarray:
+    """The log of the regularised upper incomplete gamma function, far into its tail."""
+    x = np.asarray(x, dtype=float)
+    direct = special.gammaincc(shape, x)
+    result = np.log(np.maximum(direct, 1e-300))
+    tail = direct < 1e-200
+    # Legendre's continued fraction, from its far end. It converges fast where x is well over shape.
+    far, fraction = x[tail], 0.0
+    for n in range(60, 0, -1):
+        fraction = n * (n - shape) / (far + 2 * n + 1 - shape - fraction)
+    result[tail] = (
+        shape * np.log(far) - far - special.gammaln(shape) - np.log(far + 1 - shape - fraction)
+    )
+    return result
+
+
+def log_likelihood(chi2: np.ndarray, dof: int, rescale: float) -> np.ndarray:
+    """log Q(dof / 2, chi2 / (2 rescale)), from a table for speed."""
+    step, table = _table(dof)
+    position = np.sqrt(chi2 / (2 * rescale), dtype=float) / step
+    below = np.minimum(position, _TABLE_SIZE - 2).astype(np.intp)
+    result = table[below] + (position - below) * (table[below + 1] - table[below])
+    beyond = position > _TABLE_SIZE - 1
+    result[beyond] = log_upper_gamma(dof / 2, chi2[beyond] / (2 * rescale))
+    return result
+
+
+@lru_cache(maxsize=32)
+def _table(dof: int) -> tuple[float, np.ndarray]:
+    # Against the root of x, log Q is close to a parabola of unit curvature at any dof.
+    roots, step = np.linspace(
+        0, (dof / 2) ** 0.5 + (-_TAIL_LOG_Q) ** 0.5, _TABLE_SIZE, retstep=True
+    )
+    return float(step), log_upper_gamma(dof / 2, roots**2)

@@ -1,0 +1,126 @@
+"""The numbers of summary.json, and the reasons not to trust them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_FEWEST_TRUSTED_DRAWS = 15.0
+_EDGE_SHARE, _UNRESOLVED_SHARE = 0.1, 0.15
+_POOR_FIT_CHI2_DOF = 2.0
+
+
+def summarise(
+    posterior: xr.Dataset, trials: xr.Dataset, fits: xr.Dataset | None, planned_batches: int
+) -> dict[str, Any]:
+    """Plain numbers and text, ready for JSON."""
+    chi2, segment_index = trials["chi2"].values, trials["segment_index"].values
+    segments = {}
+    for index, name in enumerate(trials["segment"].values.tolist()):
+        own, dof = posterior.isel(segment=index), int(trials["dof"][index])
+        best = unrefined = float(chi2[segment_index == index].min())
+        if fits is not None:
+            best = min([best, *fits["chi2"].values[fits["segment_index"].values == index]])
+        segments[name] = {
+            "epochs": int(trials["epochs"][index]),
+            "dof": dof,
+            "best_chi2_dof": float(best) / dof,
+            "best_unrefined_chi2_dof": unrefined / dof,
+            **{
+                key: _number(own[key])
+                for key in ("rescale", "effective_draws", "log_evidence", "log_evidence_error")
+            },
+            "trials": int((segment_index == index).sum()),
+            "combinations_tried": float(trials["tried"][:, index].sum()),
+            "posterior": _intervals(own["segment_estimate"]),
+        }
+    batches = np.unique(posterior["batch"].values).size
+    return {
+        "format_version": posterior.attrs["format_version"],
+        "posterior": _intervals(posterior["estimate"]),
+        "segments": segments,
+        "prior_sigma_kms": posterior.attrs["prior_sigma_kms"],
+        "batches": batches,
+        "warnings": [
+            *_too_little_work(posterior, trials, batches, planned_batches),
+            *_poor_fits(segments),
+            *_grid_limits(posterior),
+        ],
+    }
+
+
+def _number(value: xr.DataArray) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _intervals(estimate: xr.DataArray) -> dict[str, Any]:
+    def one(row: xr.DataArray) -> dict[str, Any]:
+        value = {str(name): _number(row.sel(statistic=name)) for name in row["statistic"].values}
+        return {
+            "median": value["median"],
+            "interval68": [value["low68"], value["high68"]],
+            "interval95": [value["low95"], value["high95"]],
+            "mc_error": value["mc_error"],
+        }
+
+    return {str(name): one(estimate.sel(parameter=name)) for name in estimate["parameter"].values}
+
+
+def _too_little_work(
+    posterior: xr.Dataset, trials: xr.Dataset, batches: int, planned_batches: int
+) -> list[str]:
+    warnings = []
+    if batches < planned_batches:
+        warnings.append(f"The run is unfinished: {batches} of {planned_batches} batches are done.")
+    tried = np.unique(trials["draw_mean_mass_msun"].values).size
+    if tried < (masses := len(trials.attrs["mean_masses_msun"])):
+        warnings.append(
+            f"Only {tried} of the {masses} mean masses were tried; the rest count as impossible."
+        )
+    fewest = float(posterior["effective_draws"].min())
+    if fewest < _FEWEST_TRUSTED_DRAWS:
+        cause = (
+            "This prior leaves too few draws"
+            if posterior.attrs["reweighted"]
+            else "This run is too small"
+        )
+        warnings.append(
+            f"{cause} to trust: the posterior rests on about {fewest:.0f} independent star"
+            f" field{'s' * (round(fewest) != 1)}, and it needs {_FEWEST_TRUSTED_DRAWS:.0f}."
+            " Raise search.batches."
+        )
+    return warnings
+
+
+def _poor_fits(segments: dict[str, Any]) -> list[str]:
+    return [
+        f"No trial fits {name} well (best chi-square/dof {one['best_chi2_dof']:.1f}). The search"
+        " may be too small, the errors too tight, or the lens model wrong."
+        for name, one in segments.items()
+        if one["best_chi2_dof"] > _POOR_FIT_CHI2_DOF
+    ]
+
+
+def _grid_limits(posterior: xr.Dataset) -> list[str]:
+    weight, warnings = posterior["weight"].values, []
+    grids = (
+        ("mean mass", "mean_mass_msun", posterior.attrs["mean_masses_msun"]),
+        ("disk area", "log_disk_area_cm2", posterior.attrs["log_disk_areas_cm2"]),
+    )
+    for label, name, nodes in grids:
+        values, outer = posterior[name].values, (len(nodes) - 1) // 7
+        ends = {"lower": values <= nodes[outer], "upper": values >= nodes[-1 - outer]}
+        for end, at_end in ends.items():
+            if len(nodes) > 1 and (share := weight @ at_end) > _EDGE_SHARE:
+                warnings.append(
+                    f"The posterior leans on the {end} edge of the {label} grid ({share:.0%} of it"
+                    " lies there), so that side of the interval depends on where the grid ends."
+                )
+    resolved_cm = posterior.attrs["resolved_radius_cm"]
+    share = weight @ (10 ** posterior["log_disk_area_cm2"].values < np.pi * resolved_cm**2)
+    if share > _UNRESOLVED_SHARE:
+        warnings.append(
+            f"{share:.0%} of the posterior is on disks under {resolved_cm:.1e} cm, which the"
+            " animations blur beyond the error budget. Lower animation.resolved_radius_cm."
+        )
+    return warnings

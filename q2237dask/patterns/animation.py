@@ -1,0 +1,115 @@
+"""Animations: frames of moving stars for every image, convolved with one disk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from q2237dask.config import Config
+from q2237dask.patterns.coding import encode
+from q2237dask.patterns.convolution import convolve, disk_filter, transform
+from q2237dask.patterns.resolution import LATTICE_SHARE, Sampling, View
+from q2237dask.patterns.shooting import lattice_for, shoot_frames
+from q2237dask.physics.disk import Disk
+from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.stars import StarField, draw_stars
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The transformed frames of one view, relative to the macro magnification."""
+
+    view: View
+    values: np.ndarray  # [image, frame, ky, kx]
+    faintest: np.ndarray  # [image, frame]
+
+
+@dataclass(frozen=True)
+class Animation:
+    """What the search reads. Pixel i is centred at (i + 1/2) pixel_cm."""
+
+    codes: np.ndarray  # uint16 [image, frame, y, x]
+    days: np.ndarray  # [frame], from the segment's first epoch
+    pixel_cm: float
+    step_mag: float
+    margin_cm: float | None  # tracks keep this far inside a window; None where they may wrap
+
+    @property
+    def side_cm(self) -> float:
+        return self.pixel_cm * self.codes.shape[-1]
+
+
+def draw_star_fields(rng: np.random.Generator, config: Config) -> list[StarField]:
+    """Independent stars for each image."""
+    return [
+        draw_stars(
+            rng,
+            MacroModel(image.kappa, image.gamma),
+            config.animation.side_re,
+            stellar_fraction=image.stellar_fraction,
+            mass_slope=config.stars.mass_slope,
+            mass_range=config.stars.mass_range,
+        )
+        for image in config.lens.images.values()
+    ]
+
+
+def shoot_view(
+    view: View,
+    fields: Sequence[StarField],
+    config: Config,
+    *,
+    einstein_radius_cm: float,
+    star_speed_cm_per_day: float,
+) -> Spectra:
+    """Shoot and transform every frame of a view."""
+    times = np.array(view.days) * star_speed_cm_per_day / einstein_radius_cm
+    shape = (len(fields), times.size)
+    values = np.empty((*shape, view.pixels, view.pixels // 2 + 1), np.complex64)
+    faintest = np.empty(shape, np.float32)
+    view_re = view.side_cm / einstein_radius_cm
+    for index, (image, stars) in enumerate(zip(config.lens.images.values(), fields, strict=True)):
+        macro = MacroModel(image.kappa, image.gamma)
+        lattice_re = lattice_for(
+            macro,
+            pixel_re=view_re / view.pixels,
+            error_mag=LATTICE_SHARE * config.animation.error_mag,
+            source_re=view.resolved_radius_cm / einstein_radius_cm,
+        )
+        frames = shoot_frames(
+            macro,
+            stars,
+            times,
+            side_re=config.animation.side_re,
+            pixels=view.pixels,
+            lattice_re=lattice_re,
+            **({} if view.periodic else {"window_re": view_re}),
+        )
+        for number, frame in enumerate(frames):
+            relative = frame * np.float32(1 / abs(macro.magnification))
+            values[index, number] = transform(relative)
+            faintest[index, number] = max(relative.min(), 1e-4)
+    return Spectra(view, values, faintest)
+
+
+def animate(
+    spectra: Spectra, disk: Disk, sampling: Sampling, config: Config, step_mag: float
+) -> Animation:
+    """Convolve a view with one disk, which has one orientation on the sky for all images."""
+    view, pixels = spectra.view, sampling.pixels
+    codes = np.empty((len(spectra.values), len(sampling.frames), pixels, pixels), np.uint16)
+    for index, image in enumerate(config.lens.images.values()):
+        gain = disk_filter(
+            disk,
+            position_angle_deg=image.position_angle_deg,
+            side_cm=view.side_cm,
+            shot_pixels=view.pixels,
+            pixels=pixels,
+        )
+        for number, frame in enumerate(sampling.frames):
+            smooth = convolve(spectra.values[index, frame], gain)
+            # Ringing beside a caustic can undershoot; a true convolution cannot.
+            np.maximum(smooth, spectra.faintest[index, frame], out=smooth)
+            codes[index, number] = encode(smooth, step_mag)
+    days = np.array(view.days)[list(sampling.frames)]
+    return Animation(codes, days, view.side_cm / pixels, step_mag, sampling.margin_cm)

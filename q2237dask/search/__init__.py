@@ -1,0 +1,1 @@
+"""Tracks across animations, their chi-square, and the search for good ones."""

@@ -1,0 +1,67 @@
+"""The three stages of a batch. Each depends on the problem and its own indices alone."""
+
+import numpy as np
+
+from q2237dask.patterns.animation import Animation, Spectra, animate, draw_star_fields, shoot_view
+from q2237dask.patterns.resolution import View, plan_views
+from q2237dask.search.draws import Draws, Stream, draw_parameters, random_stream
+from q2237dask.search.problem import Problem
+from q2237dask.search.trials import Trials, search_draw
+
+
+class Batch:
+    """One mean mass on fresh stars, searched against one segment."""
+
+    def __init__(self, problem: Problem, number: int, segment: int) -> None:
+        self.problem, self.number, self.segment = problem, number, segment
+        self.draws: Draws = draw_parameters(problem.config, problem.geometry, number)
+        self.einstein_radius_cm = problem.geometry.einstein_radius_cm(self.draws.mean_mass_msun)
+
+    def views(self) -> list[View]:
+        kinematics = self.problem.segments[self.segment].kinematics
+        reaches_cm = [
+            max(np.ptp(kinematics.displacement_cm(one), axis=1).max() for one in velocities)
+            for velocities in self.draws.velocities_kms
+        ]
+        return plan_views(
+            self.draws.disks,
+            reaches_cm,
+            settings=self.problem.config.animation,
+            einstein_radius_cm=self.einstein_radius_cm,
+            star_speed_cm_per_day=self.problem.star_speed_cm_per_day,
+            elapsed_days=kinematics.elapsed_days,
+        )
+
+    def shoot(self, view: View) -> Spectra:
+        config = self.problem.config
+        rng = random_stream(config.seed, Stream.STARS, self.number, self.segment)
+        return shoot_view(
+            view,
+            draw_star_fields(rng, config),
+            config,
+            einstein_radius_cm=self.einstein_radius_cm,
+            star_speed_cm_per_day=self.problem.star_speed_cm_per_day,
+        )
+
+    def convolve(self, spectra: Spectra, disk: int) -> Animation:
+        sampling, problem = spectra.view.samplings[disk], self.problem
+        return animate(spectra, self.draws.disks[disk], sampling, problem.config, problem.step_mag)
+
+    def remake(self, disk: int) -> Animation:
+        """The animation that one disk was searched on."""
+        view = next(view for view in self.views() if disk in view.samplings)
+        return self.convolve(self.shoot(view), disk)
+
+    def search(self, animation: Animation, disk: int) -> list[Trials]:
+        """The trials at each of a disk's velocities."""
+        problem, place = self.problem, (self.number, self.segment, disk)
+        return [
+            search_draw(
+                random_stream(problem.config.seed, Stream.SEARCH, *place, index),
+                animation,
+                problem.targets[self.segment],
+                velocity_kms,
+                problem.config.search,
+            )
+            for index, velocity_kms in enumerate(self.draws.velocities_kms[disk])
+        ]

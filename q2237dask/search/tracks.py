@@ -1,0 +1,82 @@
+"""Reading light curves off an animation: bilinear in position, linear in time."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from q2237dask.jit import kernel
+from q2237dask.patterns.animation import Animation
+from q2237dask.patterns.coding import ZERO_CODE
+
+
+@dataclass(frozen=True)
+class Path:
+    """The source's motion in an animation's own pixels and frames."""
+
+    shift_px: np.ndarray  # [image, time, (x, y)]
+    frame: np.ndarray  # [time]: the frame before
+    blend: np.ndarray  # [time]: the share of the frame after
+
+    @classmethod
+    def across(cls, animation: Animation, days: np.ndarray, displacement_cm: np.ndarray) -> Self:
+        position = np.interp(days, animation.days, np.arange(animation.days.size))
+        frame = np.minimum(position.astype(np.int64), animation.days.size - 2)
+        # Values sit at pixel centres, half a pixel from the origin of positions.
+        shift_px = np.ascontiguousarray(displacement_cm / animation.pixel_cm - 0.5)
+        return cls(shift_px, frame, position - frame)
+
+
+def light_curves(animation: Animation, path: Path, starts_px: np.ndarray) -> np.ndarray:
+    """Microlensing in magnitudes, [trial, image, time], from starts [trial, image, (x, y)]."""
+    curves = np.empty((*starts_px.shape[:2], path.frame.size), np.float32)
+    for image in range(starts_px.shape[1]):
+        curves[:, image] = image_curves(animation, path, image, starts_px[:, image])
+    return curves
+
+
+def image_curves(animation: Animation, path: Path, image: int, starts_px: np.ndarray) -> np.ndarray:
+    """One image's microlensing in magnitudes, [track, time], from starts [track, (x, y)]."""
+    return _sample(
+        animation.codes[image],
+        path.shift_px[image],
+        path.frame,
+        path.blend,
+        np.ascontiguousarray(starts_px, dtype=np.float64),
+        animation.step_mag,
+    )
+
+
+@kernel
+def wrap(position_px: float, pixels: int) -> tuple[int, int, float]:
+    """The two pixels either side of a position on a periodic axis, and the second one's share."""
+    position_px -= pixels * np.floor(position_px / pixels)
+    below = min(max(int(position_px), 0), pixels - 1)
+    return below, below + 1 if below + 1 < pixels else 0, position_px - below
+
+
+@kernel
+def _sample(
+    codes: np.ndarray,
+    shift_px: np.ndarray,
+    frame: np.ndarray,
+    blend: np.ndarray,
+    starts_px: np.ndarray,
+    step_mag: float,
+) -> np.ndarray:
+    pixels = codes.shape[-1]
+    curves = np.empty((len(starts_px), frame.size), np.float32)
+    for time in range(frame.size):
+        for track in range(len(starts_px)):
+            left, right, fx = wrap(starts_px[track, 0] + shift_px[time, 0], pixels)
+            low, high, fy = wrap(starts_px[track, 1] + shift_px[time, 1], pixels)
+            value = 0.0
+            for later in range(2):
+                at = frame[time] + later
+                lower = codes[at, low, left] * (1 - fx) + codes[at, low, right] * fx
+                upper = codes[at, high, left] * (1 - fx) + codes[at, high, right] * fx
+                value += (lower * (1 - fy) + upper * fy) * (
+                    blend[time] if later else 1 - blend[time]
+                )
+            curves[track, time] = (value - ZERO_CODE) * step_mag
+    return curves

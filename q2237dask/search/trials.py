@@ -1,0 +1,114 @@
+"""The trials of one draw: one animation, one velocity, and all the starting points."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from q2237dask.config.schema import Search
+from q2237dask.patterns.animation import Animation
+from q2237dask.search.best_match import best_matches
+from q2237dask.search.binning import Binned
+from q2237dask.search.chi_square import chi_square
+from q2237dask.search.guide import favour_low_ranks, guides
+from q2237dask.search.join import join
+from q2237dask.search.segment import Segment
+from q2237dask.search.starts import Starts, draw_starts, misfit_of_starts
+from q2237dask.search.thinning import thin
+from q2237dask.search.tracks import Path, image_curves, light_curves
+from q2237dask.search.variability import Bands
+
+_PILOT_TRACKS = 128
+
+
+@dataclass(frozen=True)
+class Target:
+    """A segment with the summaries of it that the search uses."""
+
+    segment: Segment
+    binned: Binned
+    bands: Bands
+
+    @classmethod
+    def of(cls, segment: Segment, time_bins: int) -> Self:
+        return cls(segment, Binned.of(segment, time_bins), Bands.of(segment))
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Summing ``exp(log_weight) f(trial)`` estimates the mean of f over the starting points."""
+
+    chi2: np.ndarray  # [trial]
+    log_weight: np.ndarray  # [trial]
+    starts_cm: np.ndarray  # [trial, image, (x, y)]
+    offsets_mag: np.ndarray  # [trial, data set, image]
+    band_power: np.ndarray  # [trial, band]
+    combinations: float  # how many the trials stand for
+
+
+def search_draw(
+    rng: np.random.Generator,
+    animation: Animation,
+    target: Target,
+    velocity_kms: np.ndarray,
+    settings: Search,
+    starts: list[Starts] | None = None,
+) -> Trials:
+    """Search one animation at one velocity, from the given starts or from fresh ones."""
+    segment, binned = target.segment, target.binned
+    displacement_cm = segment.kinematics.displacement_cm(velocity_kms)
+    path = Path.across(animation, segment.kinematics.elapsed_days, displacement_cm)
+    starts = starts or draw_starts(rng, animation, path, settings.starts)
+    combinations = float(np.prod([float(len(own)) for own in starts]))
+    if settings.rule == "sum":
+        coarse = Path.across(animation, binned.days, binned.average @ displacement_cm)
+        index, weight = _sample_combinations(rng, animation, coarse, binned, starts, settings)
+    else:
+        index, weight = best_matches(rng, animation, path, segment, starts, settings.saved_trials)
+    starts_px = np.stack([own.positions_px(index[:, i]) for i, own in enumerate(starts)], axis=1)
+    curves = light_curves(animation, path, starts_px)
+    chi2, offsets_mag = chi_square(segment, curves)
+    return Trials(
+        chi2=chi2,
+        log_weight=np.log(weight / combinations),
+        starts_cm=starts_px * animation.pixel_cm,
+        offsets_mag=offsets_mag,
+        band_power=target.bands.power(curves),
+        combinations=combinations,
+    )
+
+
+def _sample_combinations(
+    rng: np.random.Generator,
+    animation: Animation,
+    path: Path,
+    binned: Binned,
+    starts: list[Starts],
+    settings: Search,
+) -> tuple[np.ndarray, np.ndarray]:
+    def vectors(image: int, index: np.ndarray) -> np.ndarray:
+        curves = image_curves(animation, path, image, starts[image].positions_px(index))
+        return curves @ binned.basis.T
+
+    pilot = [vectors(i, rng.integers(len(own), size=_PILOT_TRACKS)) for i, own in enumerate(starts)]
+    matrices, aims = guides(binned, np.array(pilot))
+    order = np.argsort(-binned.image_weight).tolist()  # the best-measured images cut the hardest
+    chosen, weights = [], []
+    for i in order:
+        misfit = misfit_of_starts(animation, path, i, starts[i], matrices[i], aims[i])
+        ones = np.ones(misfit.shape[0]), np.ones(misfit.shape[1])
+        rows, columns, weight = thin(
+            rng, misfit, *ones, keep=settings.survivors, appeal=favour_low_ranks
+        )
+        chosen.append(rows * starts[i].width + columns)
+        weights.append(weight)
+    joined = join(
+        rng,
+        [binned.data[i] - vectors(i, index) for i, index in zip(order, chosen, strict=True)],
+        weights,
+        binned.image_weight[order],
+        survivors=settings.survivors,
+        saved=settings.saved_trials,
+    )
+    index = np.column_stack([own[joined.tracks[:, i]] for i, own in enumerate(chosen)])
+    return index[:, np.argsort(order)], joined.weight

@@ -1,0 +1,104 @@
+"""Writes that either happen whole or not at all, and reads that notice damage."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import zarr
+
+from q2237dask.errors import InputError
+from q2237dask.store.variables import FORMAT_VERSION
+
+PARTIAL_SUFFIX = ".partial"
+_ROWS_IN_A_CHUNK = 2**18
+_GROWING_DIMS = ("trial", "draw")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, for a file or a folder, that takes the place of ``path`` on success."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        yield temporary
+        if path.is_dir():
+            remove(path)
+        os.replace(temporary, path)  # noqa: PTH105
+    finally:
+        remove(temporary)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_dataset(
+    path: Path,
+    dataset: xr.Dataset,
+    *,
+    encoding: dict[str, dict[str, Any]] | None = None,
+    more: Iterable[xr.Dataset] = (),
+) -> None:
+    """Write a Zarr store. Each of ``more`` is appended along the trials and draws."""
+    dataset, encoding = dataset.drop_encoding(), dict(encoding or {})
+    growing = [
+        str(n) for n, v in dataset.variables.items() if v.dims and v.dims[0] in _GROWING_DIMS
+    ]
+    for name in growing:
+        encoding[name] = {"chunks": (_ROWS_IN_A_CHUNK, *dataset[name].shape[1:])}
+    # Every chunk is written, even a blank one, so that a missing chunk always means damage.
+    with replacing(path) as temporary, zarr.config.set({"array.write_empty_chunks": True}):
+        # Zarr format 2 specifies strings and consolidated metadata, which xarray relies on.
+        dataset.to_zarr(
+            temporary, encoding=encoding, zarr_format=2, consolidated=False, write_empty_chunks=True
+        )
+        group = zarr.open_group(temporary, mode="r+")
+        for part in more:
+            for name in growing:
+                zarr.open_array(temporary / name, mode="r+").append(part[name].values)
+        zarr.consolidate_metadata(group.store)
+
+
+def open_dataset(path: Path, **options: Any) -> xr.Dataset:
+    """Open a store lazily, once its version is known and none of its chunks is missing."""
+    try:
+        dataset = xr.open_zarr(path, chunks=None, consolidated=True, **options)
+        arrays = dict(zarr.open_group(path, mode="r").arrays())
+    except (OSError, ValueError, KeyError) as error:
+        raise DamagedStoreError(path, f"cannot be opened ({error})") from None
+    check_version(dataset.attrs.get("format_version"), path)
+    for name, array in arrays.items():
+        if array.size and array.nchunks_initialized < array.nchunks:
+            raise DamagedStoreError(path, f"has lost chunks of {name}")
+    return dataset
+
+
+def check_version(version: object, path: Path) -> None:
+    if not isinstance(version, int):
+        raise InputError(f"{path} has no format version: q2237dask did not write it")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this q2237dask reads up to"
+            f" {FORMAT_VERSION}; upgrade q2237dask"
+        )
+
+
+class DamagedStoreError(InputError):
+    def __init__(self, path: Path, problem: str) -> None:
+        super().__init__(f"{path} {problem}; repeat the run's command to make it again")
+        self.arguments = (path, problem)
+
+    def __reduce__(self) -> tuple[type, tuple[Path, str]]:
+        return type(self), self.arguments

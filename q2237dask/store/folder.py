@@ -1,0 +1,174 @@
+"""A run's folder: whose it is, and the batches that are finished."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from q2237dask.config import Config, load_config, to_toml
+from q2237dask.errors import InputError
+from q2237dask.search.problem import Problem
+from q2237dask.store import files
+from q2237dask.store.animations import create_root
+from q2237dask.store.trial_table import Record, trial_table
+from q2237dask.store.variables import FORMAT_VERSION, described
+
+# Settings that change no batch, so a folder may be run again with others.
+_FREE_SETTINGS: dict[str, Any] = {
+    "data": True,
+    "posterior": True,
+    "search": {"batches", "refined_fits"},
+    "animation": {"keep"},
+}
+_LIBRARIES = ("q2237dask", "numpy", "scipy", "numba", "dask", "zarr", "xarray", "astropy")
+_BATCHES_AT_ONCE = 64
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.manifest_file = self.path / "run.json"
+        self.config_file = self.path / "config.toml"
+        self.lock_file = self.path / ".lock"
+        self.checkpoints = self.path / "checkpoints"
+        self.photometry = self.path / "photometry.zarr"
+        self.patterns = self.path / "patterns.zarr"
+        self.trials = self.path / "trials.zarr"
+        self.fits = self.path / "fits.zarr"
+
+    def manifest(self) -> dict[str, Any]:
+        try:
+            manifest = json.loads(self.manifest_file.read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            raise InputError(f"{self.path} holds no run: it has no readable run.json") from None
+        files.check_version(manifest.get("format_version"), self.path)
+        return manifest
+
+    def config(self) -> Config:
+        self.manifest()
+        return load_config(self.config_file)
+
+    def problem(self) -> Problem:
+        return Problem.of(self.config(), files.open_dataset(self.photometry).load())
+
+    @contextmanager
+    def claimed(self, config: Config, photometry: xr.Dataset) -> Iterator[None]:
+        """Start a run here or take up the same one again, and keep others out meanwhile."""
+        identity = _identity(config, photometry)
+        self._refuse_another_run(identity)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            # The system frees this lock when its process dies, so a dead run blocks nothing.
+            lock = FileLock(self.lock_file).acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"another run is using {self.path}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        with lock:
+            self._refuse_another_run(identity)
+            if not self.manifest_file.exists():
+                versions = {name: metadata.version(name) for name in _LIBRARIES}
+                manifest = {"format_version": FORMAT_VERSION, "versions": versions, **identity}
+                files.write_text(self.manifest_file, json.dumps(manifest, indent=1))
+            for folder in (self.path, self.checkpoints, self.patterns):
+                for leftover in folder.glob(f".*{files.PARTIAL_SUFFIX}"):
+                    files.remove(leftover)
+            files.write_dataset(self.photometry, described(photometry.copy()))
+            files.write_text(self.config_file, to_toml(config))
+            self.checkpoints.mkdir(exist_ok=True)
+            create_root(self.patterns)
+            yield
+
+    def save_batch(self, batch: int, record: Record) -> None:
+        with files.replacing(self._checkpoint(batch)) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, **record)
+
+    def load_batch(self, batch: int) -> Record | None:
+        """A finished batch, or None where it is missing or fails its checksums."""
+        try:
+            with self._checkpoint(batch).open("rb") as file, np.load(file) as saved:
+                return dict(saved)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def finished_batches(self, batches: int) -> dict[int, float]:
+        """The CPU seconds of each sound batch among the first ``batches``."""
+        numbers = sorted(int(path.stem) for path in self.checkpoints.glob("[0-9]*.npz"))
+        records = ((batch, self.load_batch(batch)) for batch in numbers if batch < batches)
+        return {batch: float(one["cpu_seconds"].sum()) for batch, one in records if one}
+
+    def trial_tables(self, problem: Problem, batches: Sequence[int]) -> Iterator[xr.Dataset]:
+        """The trial table in consecutive parts, so that memory stays flat."""
+        each = problem.config.search.disks * problem.config.search.velocities
+        for begin in range(0, len(batches), _BATCHES_AT_ONCE):
+            records = []
+            for batch in batches[begin : begin + _BATCHES_AT_ONCE]:
+                if (record := self.load_batch(batch)) is None:
+                    raise files.DamagedStoreError(self._checkpoint(batch), "cannot be read")
+                records.append(record)
+            yield trial_table(problem, records, begin * each)
+
+    def collect_trials(self, problem: Problem) -> None:
+        tables = self.trial_tables(problem, range(problem.config.search.batches))
+        files.write_dataset(self.trials, next(tables), more=tables)
+
+    def _checkpoint(self, batch: int) -> Path:
+        return self.checkpoints / f"{batch:07d}.npz"
+
+    def _refuse_another_run(self, identity: dict[str, Any]) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; --out needs a folder")
+        if not self.manifest_file.exists():
+            if any(not entry.name.startswith(".") for entry in self.path.glob("*")):
+                raise InputError(f"{self.path} is not empty and holds no run; choose another --out")
+            return
+        stored = self.manifest()
+        # Validation fills in the default of any key that is newer than the stored run.
+        before = _flat(_fixed_settings(Config.model_validate(stored["settings"])))
+        now = _flat(identity["settings"])
+        changes = [
+            f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+            for key in sorted(before.keys() | now.keys())
+            if before.get(key) != now.get(key)
+        ]
+        if not changes and stored["photometry_sha256"] != identity["photometry_sha256"]:
+            changes = ["the photometry differs"]
+        if changes:
+            listed = "; ".join(changes[:4])
+            raise InputError(f"{self.path} holds a different run ({listed}); choose another --out")
+
+
+def _identity(config: Config, photometry: xr.Dataset) -> dict[str, Any]:
+    ordered = photometry.sel(image=list(config.lens.images)).transpose("epoch", "image")
+    digest = hashlib.sha256("\0".join(ordered["data_set"].values.astype(str)).encode())
+    for name in ("jd", "mag", "err"):
+        # Rounded, so that the last bits of a nightly mean may differ between machines.
+        digest.update(np.nan_to_num(ordered[name].values.round(6), nan=-99).tobytes())
+    return {"settings": _fixed_settings(config), "photometry_sha256": digest.hexdigest()}
+
+
+def _fixed_settings(config: Config) -> dict[str, Any]:
+    return config.model_dump(exclude=_FREE_SETTINGS, exclude_none=True)
+
+
+def _flat(settings: dict[str, Any]) -> dict[str, Any]:
+    def leaves(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in table.items():
+            if isinstance(value, dict):
+                yield from leaves(value, f"{prefix}{key}.")
+            else:
+                yield prefix + key, value
+
+    # Seeds go by position, so order is part of what a run is.
+    order = {"the order of lens.images": list(settings["lens"]["images"])}
+    return (
+        dict(leaves(settings, "")) | order | {"the order of segments": list(settings["segments"])}
+    )

@@ -1,0 +1,78 @@
+"""The units and meaning of every stored variable, declared once."""
+
+import xarray as xr
+
+FORMAT_VERSION = 1
+
+_PARAMETERS = {
+    "batch": ("1", "batch; each has its own stars"),
+    "disk": ("1", "index of the disk within its batch"),
+    "mean_mass_msun": ("Msun", "mean stellar mass"),
+    "velocity_east_kms": ("km/s", "lens velocity toward the East"),
+    "velocity_north_kms": ("km/s", "lens velocity toward the North"),
+    "speed_kms": ("km/s", "transverse speed of the lens"),
+    "position_angle_deg": ("deg", "direction of the lens's motion, North through East"),
+    "log_disk_area_cm2": ("dex(cm2)", "log10 of the disk's projected area"),
+    "disk_radius_cm": ("cm", "scale radius of the disk"),
+    "cos_inclination": ("1", "cosine of the disk's inclination"),
+    "disk_angle_deg": ("deg", "position angle of the disk's major axis"),
+}
+PARAMETERS = tuple(_PARAMETERS)
+
+_VARIABLES = _PARAMETERS | {
+    # Trials
+    "chi2": ("1", "chi-square with the source curve and offsets solved, not rescaled"),
+    "log_weight": ("1", "ln of the share of its draw's combinations that a trial stands for"),
+    "draw_index": ("1", "the draw that a trial belongs to"),
+    "segment_index": ("1", "the segment that was fitted"),
+    "start_x_re": ("R_E", "source position at the segment's first epoch, across the ridges"),
+    "start_y_re": ("R_E", "source position at the segment's first epoch, along the ridges"),
+    "offset_mag": ("mag", "magnitude offset from the macro model"),
+    "band_power": ("1", "variability between the images in a band, as a chi-square"),
+    "log_proposal": ("ln(s2/km2)", "ln of the density that the velocity was drawn from"),
+    "tried": ("1", "combinations of starting points that a draw's trials stand for"),
+    "epochs": ("1", "nights with two or more images"),
+    "dof": ("1", "degrees of freedom"),
+    "observed_power": ("1", "the data's variability in a band, less the noise's"),
+    "noise_power": ("1", "what the errors alone put into a band"),
+    # Posterior
+    "weight": ("1", "posterior probability of a draw, all segments together"),
+    "prior_weight": ("1", "prior probability of a draw"),
+    "segment_weight": ("1", "posterior probability of a draw from one segment alone"),
+    "trial_weight": ("1", "posterior probability of a trial among those of its segment"),
+    "rescale": ("1", "what the chi-square was divided by"),
+    "effective_draws": ("1", "independent star fields behind the joint posterior"),
+    "log_evidence": ("1", "ln of the likelihood averaged over the prior"),
+    "log_evidence_error": ("1", "Monte Carlo standard error of log_evidence"),
+    "estimate": ("as the parameter", "summary of the joint posterior"),
+    "segment_estimate": ("as the parameter", "summary of one segment's posterior"),
+    # Fits and animations
+    "unrefined_chi2": ("1", "chi-square of the trial that a fit was refined from"),
+    "model_mag": ("mag", "fitted magnitude; NaN outside the fit's segment"),
+    "microlensing_mag": ("mag", "microlensing relative to the macro model; positive is fainter"),
+    "track_x_re": ("R_E", "source position across the ridges"),
+    "track_y_re": ("R_E", "source position along the ridges"),
+    "einstein_radius_cm": ("cm", "Einstein radius of the mean mass in the source plane"),
+    "animation": ("1", "group of patterns.zarr that holds the fit's animation"),
+    "jd": ("d", "Julian date"),
+    "x_re": ("R_E", "pixel centre across the ridges"),
+    "y_re": ("R_E", "pixel centre along the ridges"),
+    # Labels
+    "image": ("1", "name of the lensed image"),
+    "segment": ("1", "name of the stretch of light curve"),
+    "data_set": ("1", "photometry that shares its offsets"),
+    "band": ("1", "most half-cycles over the segment in a band of time scales"),
+    "parameter": ("1", "name of the parameter"),
+    "statistic": ("1", "name of the statistic"),
+}
+
+
+def described(dataset: xr.Dataset) -> xr.Dataset:
+    """Give each variable its units and meaning, and the dataset its format version."""
+    for name, variable in dataset.variables.items():
+        if "units" not in variable.attrs:
+            key = str(name)
+            units, meaning = _VARIABLES.get(key) or _VARIABLES[key.removeprefix("draw_")]
+            variable.attrs.update(units=units, long_name=meaning)
+    dataset.attrs["format_version"] = FORMAT_VERSION
+    return dataset

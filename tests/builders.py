@@ -1,0 +1,56 @@
+"""Small made-up inputs that many tests share."""
+
+import numpy as np
+import xarray as xr
+
+from q2237dask.config import load_config
+
+FIRST_JD = 2_455_000.7
+
+# Enough to pass through every stage in seconds, and far too little for an answer.
+TINY = {
+    "stars.mean_masses_msun": [0.1, 1.0],
+    "disks.min_log_area_cm2": 32.2,
+    "disks.max_log_area_cm2": 33.0,
+    "animation.side_re": 6.0,
+    "animation.error_mag": 0.05,
+    "search.batches": 4,
+    "search.disks": 2,
+    "search.velocities": 2,
+    "search.starts": 256,
+    "search.survivors": 32,
+    "search.saved_trials": 8,
+    "search.time_bins": 5,
+    "search.refined_fits": 1,
+    "segments": {
+        "early": {"start_jd": FIRST_JD - 1, "end_jd": FIRST_JD + 600},
+        "late": {"start_jd": FIRST_JD + 600, "end_jd": FIRST_JD + 1300},
+    },
+}
+
+
+def tiny_config(**changes):
+    """Keys are dotted with double underscores: search__batches=2."""
+    overrides = {key.replace("__", "."): value for key, value in changes.items()}
+    return load_config(load_config("quick", overrides=TINY), overrides=overrides)
+
+
+def made_up_photometry(images="ABCD", epochs=30, span_days=1200.0, seed=0, drift_mag=0.15):
+    """Smooth curves with a shared source, a drift of each image's own, and noise."""
+    rng = np.random.default_rng(seed)
+    phase = np.linspace(0, 1, epochs)[:, None]
+    err = rng.uniform(0.01, 0.03, (epochs, len(images)))
+    mag = 18 + 0.2 * np.sin(5 * phase) + drift_mag * rng.normal(size=len(images)) * phase
+    mag = mag + err * rng.normal(size=err.shape)
+    return xr.Dataset(
+        {
+            "mag": (("epoch", "image"), mag, {"units": "mag"}),
+            "err": (("epoch", "image"), err, {"units": "mag"}),
+        },
+        coords={
+            "image": list(images),
+            "jd": ("epoch", FIRST_JD + np.round(span_days * phase[:, 0])),
+            "data_set": ("epoch", np.full(epochs, "made up")),
+        },
+        attrs={"notes": [], "files": []},
+    )

@@ -1,0 +1,82 @@
+import pytest
+
+from q2237dask.config import load_config, packaged_folder, to_toml
+from q2237dask.config.files import parse_overrides
+from q2237dask.errors import InputError
+
+PRESETS = sorted(path.stem for path in packaged_folder("workflows").glob("*.toml"))
+
+DOUBLE = """
+extends = "quick"
+[lens]
+name = "a double"
+redshift = 0.5
+source_redshift = 2
+ra_deg = 10
+dec_deg = -20
+stellar_dispersion_kms = 220
+images.north = { kappa = 0.3, gamma = 0.3, position_angle_deg = 0 }
+images.south = { kappa = 0.7, gamma = 0.7, position_angle_deg = 10 }
+[search]
+batches = 3
+[data]
+paths = ["curves.csv"]
+"""
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_preset_written_out_loads_back_the_same(preset, tmp_path):
+    config = load_config(preset)
+    (tmp_path / "config.toml").write_text(to_toml(config))
+    assert load_config(tmp_path / "config.toml") == config
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_new_lens_replaces_the_presets_lens_and_segments_whole(tmp_path, encoding):
+    (tmp_path / "double.toml").write_text(DOUBLE, encoding=encoding, newline="\r\n")
+    config = load_config(tmp_path / "double.toml")
+    assert list(config.lens.images) == ["north", "south"]
+    assert config.segments == {}
+    assert config.search.batches == 3
+    assert config.search.disks == load_config("quick").search.disks
+    assert config.data.paths == [str(tmp_path / "curves.csv")]
+
+
+def test_overrides_are_toml_values_or_else_text():
+    overrides = parse_overrides(["search.batches=9", "search.rule=best-match", "lens.name=a=b"])
+    config = load_config("quick", overrides=overrides)
+    assert (config.search.batches, config.search.rule, config.lens.name) == (9, "best-match", "a=b")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("search.batchs", 3, r"search.batchs: unknown key \(did you mean batches"),
+        ("batches", 3, "belongs in another table"),
+        ("search.batches", 0, "search.batches: input should be greater"),
+        ("search.batches", True, "search.batches: input should be a valid integer"),
+        ("search.batches.more", 1, "search.batches"),
+        ("lens.images.A.kappa", float("nan"), "lens.images.A.kappa"),
+        ("lens.source_redshift", 0.01, "source_redshift must exceed redshift"),
+        ("lens.images.E.kappa", 0.3, "lens.images.E.gamma: this key is required"),
+        ("segments.LC1.end_jd", 2453000.0, "LC1 and LC2 overlap"),
+        ("segments.LC1.start_jd", 663.0, "segments.LC1.start_jd"),
+        ("stars.mean_masses_msun", [1.0, 0.1], "must rise"),
+        ("posterior.rescale", "often", "posterior.rescale: input should be 'auto' or 'paper'"),
+    ],
+)
+def test_a_wrong_key_or_value_is_named(key, value, message):
+    with pytest.raises(InputError, match=message):
+        load_config("quick", overrides={key: value})
+
+
+def test_a_bad_file_is_named(tmp_path):
+    path = tmp_path / "mine.toml"
+    with pytest.raises(InputError, match="neither a file nor a preset"):
+        load_config(path)
+    path.write_text("seed = 1\n[search\n")
+    with pytest.raises(InputError, match=r"mine.toml.*line 2"):
+        load_config(path)
+    path.write_text('extends = "mine.toml"')
+    with pytest.raises(InputError, match="leads back"):
+        load_config(path)

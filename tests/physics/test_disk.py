@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import integrate, special
+
+from q2237dask.config.schema import Disks
+from q2237dask.physics.disk import Disk, disk_spectrum, log_area_grid, surface_brightness
+
+TOTAL = 4 / 3 * special.gamma(8 / 3) * special.zeta(8 / 3)
+
+
+@pytest.mark.parametrize(("radius", "share"), [(2.436, 0.5), (14.7, 0.99)])
+def test_enclosed_light(radius, share):
+    within = integrate.quad(lambda r: r * surface_brightness(r), 0, radius)[0]
+    assert within / TOTAL == pytest.approx(share, abs=3e-4)
+
+
+@pytest.mark.parametrize("wavenumber", [0, 0.03, 0.4, 1.0, 5.0])
+def test_spectrum_against_quadrature(wavenumber):
+    def integrand(r):
+        return r * surface_brightness(r) * special.j0(wavenumber * r)
+
+    expected = integrate.quad(integrand, 0, 100, limit=2000)[0] / TOTAL
+    assert disk_spectrum(np.array([wavenumber]))[0] == pytest.approx(expected, abs=3e-5)
+
+
+def test_the_default_grid_is_the_papers():
+    disks = Disks()
+    areas = log_area_grid(disks)
+    assert (areas.size, areas[0], areas[-1]) == (24, 29.2, 33.8)
+    # Face-on disks have no angle.
+    assert areas.size * (1 + (len(disks.cos_inclinations) - 1) * disks.angles) == 1752
+    disk = Disk.from_area(32.0, 0.4, 0)
+    assert np.pi * disk.radius_cm**2 * 0.4 == pytest.approx(1e32)

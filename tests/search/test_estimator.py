@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from q2237dask.search.best_match import nearest
+from q2237dask.search.join import join
+from q2237dask.search.thinning import thin
+from tests.search.exact_case import exact_case
+
+
+@pytest.fixture(scope="module")
+def case():
+    return exact_case()
+
+
+def test_the_mean_over_seeds_is_the_full_sum(case):
+    ratios = np.array([case.estimate(seed) for seed in range(3000)]) / case.sums
+    error = ratios.std(axis=0) / np.sqrt(len(ratios))
+    assert (error < 0.05).all()
+    assert (np.abs(ratios.mean(axis=0) - 1) < 3.5 * error).all()
+
+
+def test_the_best_match_rule_overestimates_the_sum(case):
+    assert (case.estimate(0, "best-match")[1:3] > 5 * case.sums[1:3]).all()
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (37, 41), (150, 300)])
+def test_thinning_keeps_the_weight_of_every_part_of_the_ranking(shape):
+    rng = np.random.default_rng(1)
+    cost = rng.gamma(4, size=shape).astype(np.float32)
+    left, right = rng.lognormal(0, 1.5, shape[0]), rng.lognormal(0, 1.5, shape[1])
+    edges = np.quantile(cost, [0, 0.03, 0.2, 0.6, 1])
+    expected = np.histogram(cost, edges, weights=np.outer(left, right))[0]
+    found, kept = [], []
+    for _ in range(1500):
+        rows, columns, weight = thin(rng, cost, left, right, keep=30, appeal=lambda w: w**-0.7)
+        found.append(np.histogram(cost[rows, columns], edges, weights=weight)[0])
+        kept.append(rows.size)
+    error = np.std(found, axis=0) / np.sqrt(len(found))
+    assert (np.abs(np.mean(found, axis=0) - expected) <= 4 * error + 1e-9 * expected).all()
+    assert 10 < np.mean(kept) < 45
+
+
+def test_an_uncut_join_is_every_combination_with_its_weighted_variance():
+    rng = np.random.default_rng(2)
+    residuals, weights = list(rng.normal(size=(3, 5, 4))), list(rng.uniform(1, 3, (3, 5)))
+    image_weight = np.array([9.0, 4.0, 2.0])
+    joined = join(rng, residuals, weights, image_weight, survivors=999, saved=999)
+    assert len({tuple(row) for row in joined.tracks}) == 5**3
+    for tracks, chi2, weight in zip(joined.tracks, joined.chi2, joined.weight, strict=True):
+        chosen = np.array(residuals)[[0, 1, 2], tracks]
+        spread = chosen - np.average(chosen, axis=0, weights=image_weight)
+        assert chi2 == pytest.approx(image_weight @ (spread**2).sum(axis=1), rel=1e-4)
+        assert weight == pytest.approx(np.array(weights)[[0, 1, 2], tracks].prod())
+
+
+def test_the_early_exit_finds_the_nearest_curve():
+    rng = np.random.default_rng(3)
+    ours, theirs = (rng.normal(size=(n, 45)).astype(np.float32) for n in (9, 200))
+    weight = rng.random(45).astype(np.float32)
+    expected = ((ours[:, None] - theirs) ** 2 @ weight).argmin(axis=1)
+    assert (nearest(ours, theirs, weight) == expected).all()

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.ndimage import map_coordinates
+
+from q2237dask.patterns.animation import Animation
+from q2237dask.patterns.coding import decode
+from q2237dask.search.starts import draw_starts, misfit_of_starts
+from q2237dask.search.tracks import Path, image_curves
+
+RNG = np.random.default_rng(0)
+CODES = RNG.integers(32000, 33500, (2, 3, 40, 40)).astype(np.uint16)
+DAYS = np.array([0.0, 3.0, 10.0, 26.0, 40.0])
+
+
+def animation_and_path(margin_cm, reach_cm):
+    animation = Animation(CODES, np.array([0.0, 10.0, 40.0]), 2.0, 0.002, margin_cm)
+    displacement_cm = np.random.default_rng(1).uniform(-reach_cm, reach_cm, (2, DAYS.size, 2))
+    return animation, Path.across(animation, DAYS, displacement_cm), displacement_cm
+
+
+def test_curves_against_scipy_round_the_pattern_many_times():
+    animation, path, displacement_cm = animation_and_path(None, 500.0)
+    starts_px = np.random.default_rng(2).uniform(0, 40, (20, 2))
+    x, y = np.moveaxis(starts_px[:, None] + displacement_cm[1] / 2.0 - 0.5, -1, 0)
+    frame = np.broadcast_to(np.interp(DAYS, animation.days, [0, 1, 2]), x.shape)
+    expected = map_coordinates(decode(CODES[1], 0.002), [frame, y, x], order=1, mode="grid-wrap")
+    assert image_curves(animation, path, 1, starts_px) == pytest.approx(expected, abs=3e-5)
+
+
+@pytest.mark.parametrize(("margin_cm", "reach_cm"), [(None, 500.0), (6.0, 15.0)])
+def test_reading_whole_rows_agrees_with_reading_each_track(margin_cm, reach_cm):
+    animation, path, _ = animation_and_path(margin_cm, reach_cm)
+    rng = np.random.default_rng(3)
+    starts = draw_starts(rng, animation, path, 300)[1]
+    matrix, aim = rng.normal(size=(3, DAYS.size)), rng.normal(size=3)
+    curves = image_curves(animation, path, 1, starts.positions_px(np.arange(len(starts))))
+    expected = ((curves @ matrix.T - aim) ** 2).sum(axis=1)
+    found = misfit_of_starts(animation, path, 1, starts, matrix, aim)
+    assert found.ravel() == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+def test_tracks_keep_clear_of_a_windows_edges():
+    animation, path, displacement_cm = animation_and_path(6.0, 15.0)
+    for image, starts in enumerate(draw_starts(np.random.default_rng(4), animation, path, 5000)):
+        starts_cm = 2.0 * starts.positions_px(np.arange(len(starts)))
+        visited_cm = starts_cm[:, None] + displacement_cm[image]
+        assert 6.0 <= visited_cm.min() < 8.0
+        assert animation.side_cm - 8.0 < visited_cm.max() <= animation.side_cm - 6.0
