@@ -7,6 +7,7 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from q2237dask.commands.calibrate import calibrate as calibrate
     from q2237dask.commands.report import write_report as write_report
     from q2237dask.commands.run import run as run
     from q2237dask.commands.simulate import simulate as simulate
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "InputError": "errors",
     "Run": "store.run",
+    "calibrate": "commands.calibrate",
     "load_config": "config",
     "make_pattern": "patterns.single",
     "open_run": "store.run",

@@ -55,6 +55,38 @@ def report(
     _print_summary(summary, summary["report"])
 
 
+@app.command()
+def calibrate(
+    config: options.ConfigName,
+    out: Annotated[Path, Option(metavar="DIR", help="The calibration's folder.")],
+    data: options.Nights = None,
+    truths: Annotated[int, Option(metavar="N", help="How many truths to simulate and fit.")] = 100,
+    cluster: options.Cluster = None,
+    workers: options.Workers = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+) -> None:
+    """Check on simulations that the intervals cover the truth. The same command resumes."""
+    result = q2237dask.calibrate(
+        config,
+        out=out,
+        data=data,
+        truths=truths,
+        cluster=cluster,
+        workers=workers,
+        seed=seed,
+        overrides=options.overrides(settings),
+    )
+    for budget in result["budgets"]:
+        heading = f"{budget['batches']} batches, {budget['cpu_seconds_a_fit']:.0f} CPU-s a fit"
+        print(f"{heading:32}{'in 68%':>8}{'in 95%':>8}{'bits gained':>16}")
+        for name, one in budget["parameters"].items():
+            bits = f"{one['information_bits']:.2f} +- {one['information_error_bits']:.2f}"
+            verdict = "" if one["covers"] else "  covers too seldom"
+            print(f"  {name:30}{one['coverage68']:8.0%}{one['coverage95']:8.0%}{bits:>16}{verdict}")
+    print(f"Ranks: {out / 'ranks.png'}")
+
+
 def _print_summary(summary: dict[str, Any], report_path: Path | str) -> None:
     truth = summary.get("truth")
     print(

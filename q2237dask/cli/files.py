@@ -38,10 +38,7 @@ def data(
 def simulate(
     out: Annotated[Path, Option(metavar="FILE.csv", help="The file to write.")],
     config: options.ConfigName = "demo",
-    data: Annotated[
-        list[Path] | None,
-        Option(metavar="PATH", help="Photometry whose nights and errors to copy."),
-    ] = None,
+    data: options.Nights = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
 ) -> None:
@@ -78,6 +75,5 @@ def pattern(
         error_mag=error,
         workers=workers or 1,
     )
-    print(
-        f"Wrote {out}: {pixels} x {pixels}, mean magnification {magnification.mean(dtype=float):.4g}"
-    )
+    mean = magnification.mean(dtype=float)
+    print(f"Wrote {out}: {pixels} x {pixels}, mean magnification {mean:.4g}")

@@ -12,6 +12,10 @@ RunPath = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
 Data = Annotated[
     list[Path] | None, Option(metavar="PATH", help="A file or folder of photometry. Repeatable.")
 ]
+Nights = Annotated[
+    list[Path] | None,
+    Option("--data", metavar="PATH", help="Photometry whose nights and errors to copy."),
+]
 Cluster = Annotated[
     str | None,
     Option(metavar="FILE|ADDRESS", help="A cluster's YAML file or a scheduler. Default: local."),

@@ -29,7 +29,7 @@ def resolve_config(
 
 
 def observed_photometry(config: Config) -> xr.Dataset | None:
-    options = config.data.model_dump(exclude={"paths"}, exclude_none=True)
+    options = config.data.model_dump(exclude={"paths", "credit"}, exclude_none=True)
     return read_photometry(config.data.paths, **options) if config.data.paths else None
 
 

@@ -96,6 +96,7 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> dict[str, Any]
     merged = _read(str(tables.pop("extends")), path.parent, (*children, path.resolve()))
     if "lens" in tables:
         merged.pop("segments", None)
+        merged.pop("data", None)
     for key, value in tables.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | value if both_tables and key not in _REPLACED_WHOLE else value

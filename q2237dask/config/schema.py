@@ -25,6 +25,8 @@ class Image(_Table):
     rotation_kms: NonNegative = 0.0
     rotation_angle_deg: float = 0.0
     systematic_error_mag: NonNegative = 0.0
+    extinction_mag: float | None = None
+    extinction_error_mag: Positive | None = None
 
 
 class Lens(_Table):
@@ -50,6 +52,7 @@ class Cosmology(_Table):
 
 class Data(_Table):
     paths: list[str] = []
+    credit: str | None = None
     band: str | None = None
     columns: str | list[str] | None = None
     time_offset_days: float | None = None

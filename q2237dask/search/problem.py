@@ -39,12 +39,7 @@ class Problem:
     def of(cls, config: Config, photometry: xr.Dataset) -> Self:
         """Match the photometry to the lens, add the systematic errors, and cut the segments."""
         images = config.lens.images
-        found = [str(name) for name in photometry["image"].values]
-        if set(found) != set(images):
-            raise InputError(
-                f"the photometry has images {found}, but lens.images has {list(images)}"
-            )
-        ordered = photometry.sel(image=list(images)).transpose("image", "epoch")
+        ordered = in_order_of_lens(config, photometry).transpose("image", "epoch")
         mag = ordered["mag"].values - macro_magnitudes(config)[:, None]
         systematic = np.array([image.systematic_error_mag for image in images.values()])
         err = np.hypot(ordered["err"].values, systematic[:, None])
@@ -74,6 +69,13 @@ class Problem:
             )
         step_mag = max(min(smallest_mag, config.animation.error_mag) / 10, FINEST_STEP_MAG)
         return cls(config, geometry, targets, data_sets.tolist(), step_mag)
+
+
+def in_order_of_lens(config: Config, photometry: xr.Dataset) -> xr.Dataset:
+    found, names = photometry["image"].values.tolist(), list(config.lens.images)
+    if set(found) != set(names):
+        raise InputError(f"the photometry has images {found}, but lens.images has {names}")
+    return photometry.sel(image=names).transpose("epoch", "image")
 
 
 def macro_magnitudes(config: Config) -> np.ndarray:

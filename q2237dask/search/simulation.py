@@ -23,7 +23,7 @@ from q2237dask.physics.kinematics import Kinematics
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField
 from q2237dask.search.draws import Stream, random_stream
-from q2237dask.search.problem import macro_magnitudes
+from q2237dask.search.problem import in_order_of_lens, macro_magnitudes
 
 _PIXELS, _RADII_ACROSS = 96, 36.0
 _LATTICE_ERROR_MAG = 0.003
@@ -37,11 +37,7 @@ def simulate_photometry(config: Config, like: xr.Dataset | None = None) -> xr.Da
     truth = config.simulation or Simulation()
     rng = random_stream(truth.seed, Stream.SIMULATION)
     names = list(config.lens.images)
-    like = _cadence(rng, config, truth) if like is None else like
-    if set(like["image"].values) != set(names):
-        found = like["image"].values.tolist()
-        raise InputError(f"the photometry has images {found}, but lens.images has {names}")
-    like = like.sel(image=names).transpose("epoch", "image")
+    like = nights_to_simulate(config, like)
     jd, err = like["jd"].values, like["err"].values
     mag = true_microlensing(config, truth, draw_star_fields(rng, config), jd).T
     mag += macro_magnitudes(config) + _source_curve(rng, jd)[:, None]
@@ -51,6 +47,11 @@ def simulate_photometry(config: Config, like: xr.Dataset | None = None) -> xr.Da
     simulated = like.assign(mag=like["mag"].copy(data=mag))
     simulated.attrs = {"notes": [f"Simulated from seed {truth.seed}."], "files": []}
     return simulated
+
+
+def nights_to_simulate(config: Config, like: xr.Dataset | None) -> xr.Dataset:
+    """The nights and errors of ``like`` in the lens's order of images, or else a regular cadence."""
+    return _cadence(config) if like is None else in_order_of_lens(config, like)
 
 
 def true_microlensing(
@@ -123,19 +124,19 @@ def _source_curve(rng: np.random.Generator, jd: np.ndarray) -> np.ndarray:
     return _SOURCE_MAG + _SOURCE_SCATTER_MAG * curve
 
 
-def _cadence(rng: np.random.Generator, config: Config, truth: Simulation) -> xr.Dataset:
+def _cadence(config: Config) -> xr.Dataset:
     """Regular nights in yearly seasons, through each segment."""
     if not config.segments:
         raise InputError(
             "nothing says when to observe: give [segments] in the configuration, or --data to"
             " copy the nights of real photometry"
         )
-    nights = []
+    truth, nights = config.simulation or Simulation(), []
     for window in config.segments.values():
         days = np.arange(0, window.end_jd - window.start_jd - 1, truth.cadence_days)
         nights.append(window.start_jd + days[days % 365.25 < 365.25 * _SEASON_SHARE])
     jd = np.unique(np.floor(np.concatenate(nights))) + 0.75
-    err = truth.error_mag * rng.uniform(0.8, 1.25, (jd.size, len(config.lens.images)))
+    err = np.full((jd.size, len(config.lens.images)), truth.error_mag)
     return xr.Dataset(
         {
             "mag": (("epoch", "image"), 0 * err, {"units": "mag", "long_name": "magnitude"}),

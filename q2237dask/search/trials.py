@@ -35,15 +35,19 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Trials:
+class Sampled:
     """Summing ``exp(log_weight) f(trial)`` estimates the mean of f over the starting points."""
 
-    chi2: np.ndarray  # [trial]
-    log_weight: np.ndarray  # [trial]
     starts_cm: np.ndarray  # [trial, image, (x, y)]
+    log_weight: np.ndarray  # [trial]
+    combinations: float  # how many the trials stand for
+
+
+@dataclass(frozen=True)
+class Trials(Sampled):
+    chi2: np.ndarray  # [trial]
     offsets_mag: np.ndarray  # [trial, data set, image]
     band_power: np.ndarray  # [trial, band]
-    combinations: float  # how many the trials stand for
 
 
 def search_draw(
@@ -55,6 +59,22 @@ def search_draw(
     starts: list[Starts] | None = None,
 ) -> Trials:
     """Search one animation at one velocity, from the given starts or from fresh ones."""
+    sampled = sample_starts(rng, animation, target, velocity_kms, settings, starts)
+    kinematics = target.segment.kinematics
+    path = Path.across(animation, kinematics.elapsed_days, kinematics.displacement_cm(velocity_kms))
+    curves = light_curves(animation, path, sampled.starts_cm / animation.pixel_cm)
+    return score(target, sampled, curves)
+
+
+def sample_starts(
+    rng: np.random.Generator,
+    animation: Animation,
+    target: Target,
+    velocity_kms: np.ndarray,
+    settings: Search,
+    starts: list[Starts] | None = None,
+) -> Sampled:
+    """Choose which combinations of starting points get the exact chi-square."""
     segment, binned = target.segment, target.binned
     displacement_cm = segment.kinematics.displacement_cm(velocity_kms)
     path = Path.across(animation, segment.kinematics.elapsed_days, displacement_cm)
@@ -66,16 +86,14 @@ def search_draw(
     else:
         index, weight = best_matches(rng, animation, path, segment, starts, settings.saved_trials)
     starts_px = np.stack([own.positions_px(index[:, i]) for i, own in enumerate(starts)], axis=1)
-    curves = light_curves(animation, path, starts_px)
-    chi2, offsets_mag = chi_square(segment, curves)
-    return Trials(
-        chi2=chi2,
-        log_weight=np.log(weight / combinations),
-        starts_cm=starts_px * animation.pixel_cm,
-        offsets_mag=offsets_mag,
-        band_power=target.bands.power(curves),
-        combinations=combinations,
-    )
+    return Sampled(starts_px * animation.pixel_cm, np.log(weight / combinations), combinations)
+
+
+def score(target: Target, sampled: Sampled, curves: np.ndarray) -> Trials:
+    """Fit the sampled combinations' light curves, [trial, image, epoch], to the data."""
+    chi2, offsets_mag = chi_square(target.segment, curves)
+    power = target.bands.power(curves)
+    return Trials(**vars(sampled), chi2=chi2, offsets_mag=offsets_mag, band_power=power)
 
 
 def _sample_combinations(

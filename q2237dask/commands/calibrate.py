@@ -1,0 +1,109 @@
+"""Test the posterior's intervals on simulations of the user's own lens and nights."""
+
+import json
+import uuid
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import Task
+from distributed import Client
+
+from q2237dask.commands.inputs import Paths, observed_photometry, resolve_config
+from q2237dask.config import Config
+from q2237dask.errors import InputError
+from q2237dask.inference.calibration import summarise_scores
+from q2237dask.pipeline import calibration as tasks
+from q2237dask.pipeline.cluster import connect
+from q2237dask.pipeline.execute import in_window
+from q2237dask.pipeline.progress import console, progress
+from q2237dask.pipeline.tasks import RunHandle
+from q2237dask.report.ranks import save_rank_figure
+from q2237dask.search.problem import Problem
+from q2237dask.search.simulation import nights_to_simulate
+from q2237dask.store.calibration import CalibrationFolder
+from q2237dask.store.files import write_text
+from q2237dask.store.variables import FORMAT_VERSION
+
+_MOST_TRUTHS = 1000
+
+
+def calibrate(
+    config: str | Path | Config,
+    *,
+    out: str | Path,
+    data: Paths | None = None,
+    truths: int = 100,
+    cluster: str | Path | Client | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    quiet: bool = False,
+) -> dict[str, Any]:
+    """Draw truths from the prior, simulate and fit each, and rank it in its posterior.
+
+    The same call again resumes. The other parameters are those of :func:`run`.
+
+    Parameters
+    ----------
+    data
+        Photometry whose nights and errors to copy. By default, regular nights in each segment.
+    truths
+        How many light curves to simulate and fit.
+
+    Returns
+    -------
+    dict
+        The contents of calibration.json: coverage, information and ranks for each parameter,
+        at a quarter, a half and all of the batches.
+    """
+    if not 2 <= truths <= _MOST_TRUTHS:
+        raise InputError(f"--truths must be from 2 to {_MOST_TRUTHS}, not {truths}")
+    settings = resolve_config(config, data, seed, overrides)
+    nights = nights_to_simulate(settings, observed_photometry(settings))
+    Problem.of(settings, nights)
+    batches, masses = settings.search.batches, len(settings.stars.mean_masses_msun)
+    if batches < masses:
+        raise InputError(f"search.batches must be {masses} or more, so that every mass is tried")
+    budgets = sorted({max(batches // share, masses) for share in (4, 2, 1)})
+    folder, terminal = CalibrationFolder(out), console(quiet)
+    folder.start(settings, truths, nights)
+    handle = RunHandle(str(folder.path), uuid.uuid4().hex)
+
+    with connect(cluster, workers) as client:
+        terminal.print(f"Dashboard: {client.dashboard_link}")
+
+        def each(label: str, task: Callable[..., Any], numbers: list[int], *more: Any) -> list[Any]:
+            keys = [(f"{task.__name__}-{handle.token}", number) for number in numbers]
+            graphs = (Delayed(key, {key: Task(key, task, handle, key[1], *more)}) for key in keys)
+            results = []
+            with progress(terminal, label, len(numbers)) as advance:
+                for result in in_window(client, graphs):
+                    results.append(result)
+                    advance("")
+            return results
+
+        missing = [truth for truth in range(truths) if not folder.truth_file(truth).exists()]
+        each("truths simulated", tasks.simulate_truth, missing)
+        missing = [batch for batch in range(batches) if not folder.batch_file(batch).exists()]
+        each("batches searched", tasks.search_truths, missing, truths)
+        ranked = each("truths ranked", tasks.rank_truth, list(range(truths)), budgets)
+
+    _, scores, cpu_seconds = zip(*sorted(ranked, key=lambda one: one[0]), strict=True)
+    result = {
+        "format_version": FORMAT_VERSION,
+        "truths": truths,
+        "budgets": [
+            {
+                "batches": count,
+                "cpu_seconds_a_fit": cpu_seconds[0][index],
+                "parameters": summarise_scores(np.array(scores)[:, index]),
+            }
+            for index, count in enumerate(budgets)
+        ],
+    }
+    write_text(folder.path / "calibration.json", json.dumps(result, indent=1) + "\n")
+    save_rank_figure(result, folder.path / "ranks.png")
+    return result
