@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
+from q2237dask.photometry.limits import MAX_NAME_CHARACTERS, check_limit
 from q2237dask.photometry.names import (
     BAND,
     LETTERED_IMAGE,
@@ -79,6 +80,8 @@ class Layout:
 
 def find_layout(table: Table, names: list[str]) -> Layout:
     """Give each name its role, and refuse to leave a light curve out for want of one."""
+    longest = max(map(len, names))
+    check_limit(table.path, longest, 2 * MAX_NAME_CHARACTERS, "characters in a column's name")
     free = {}
     for index, name in enumerate(names):
         if name.lower() not in ("skip", "-", "") and not all(map(is_missing, table.columns[index])):
@@ -218,6 +221,8 @@ def _settle(table: Table, curves: list[Curve]) -> list[Curve]:
         image = "" if _METHOD.fullmatch(curve.image) else re.sub(r"^\((\w+)\)$", r"\1", curve.image)
         flux = curve.flux or bool(_FLUX_UNIT.search(table.units[curve.value]))
         curve = replace(curve, image=image, flux=flux)
+        if not flux and image == table.names[curve.value] and not table.units[curve.value]:
+            table.note(f"{table.title(curve.value)} is taken to be in magnitudes")
         rival = settled.setdefault((image, curve.band), curve)
         unnamed = [other for other in settled.values() if bool(other.image) != bool(image)]
         if unnamed or (rival is not curve and rival.flux == flux):
@@ -248,6 +253,14 @@ def _settle_labels(table: Table, layout: Layout, names: list[str]) -> Layout:
             table.note(f"{table.title(column)} is taken to name the images")
     used = {layout.time, layout.clock, *labels.values()}
     used |= {index for curve in layout.curves for index in (curve.value, curve.error)}
+    for index in set(range(len(names))) - used if long_form and "image" not in labels else ():
+        cells = set(table.columns[index])
+        lettered = len(cells) > 1 and all(re.fullmatch(LETTERED_IMAGE, cell) for cell in cells)
+        if lettered and names[index] != "skip":
+            raise table.error(
+                f"{table.title(index)} may name images. "
+                f"Call it 'image' or 'skip' with {option('columns')}."
+            )
     if unused := [
         n for i, n in enumerate(names) if i not in used and squeeze(n) not in ("", "skip")
     ]:

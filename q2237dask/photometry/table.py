@@ -72,9 +72,12 @@ class Table:
     def name(self) -> str:
         return self.path.name + (f"[{self.part}]" if self.part else "")
 
+    @property
+    def names(self) -> list[str]:
+        return self.renamed or self.header or [""] * len(self.columns)
+
     def title(self, column: int) -> str:
-        names = self.renamed or self.header
-        name = names[column] if names else ""
+        name = self.names[column]
         return f"column {name!r}" if name else f"column {column + 1}"
 
     def error(self, message: str, row: int | np.integer | None = None) -> InputError:

@@ -133,6 +133,8 @@ def _find_header(
     for number, line in above.items():
         own = _split(line, "," if separator == SPACES and ", " in line else separator)
         splits = [own, _split(line, ","), re.split(r"\t+|\s\s+", line.strip())]
+        # In the rows, a date and the time of day after it have become one cell.
+        splits.append(re.sub(r"(?i)(?<=date)\s+(time|utc?)\b", "", line).split())
         splits.append(re.findall(r"\S+(?: - \d{5}\S*)?(?: [(\[][^)\]]*[)\]])?", line))
         names = next((names for names in splits if len(names) in widths), None)
         if names and (number not in comments or _names_a_time(names)):

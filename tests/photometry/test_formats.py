@@ -108,6 +108,7 @@ def test_a_damaged_file_is_refused(tmp_path, name):
         (lambda: gzip.compress(b"1" * (limits.MAX_FILE_BYTES + 1), 1), "bytes when unpacked"),
         (lambda: "1 2 3\n" * 2 * limits.MAX_ROWS, "lines"),
         (lambda: "1 " * limits.MAX_LINE_CHARACTERS, "characters"),
+        (lambda: f"mjd,mag,err,{'_' * 200}\n58000.5,17.1,0.1,1\n", "characters in a column's name"),
         (lambda: "1 " * (limits.MAX_COLUMNS + 1), "columns"),
         (
             lambda: "mjd image mag err\n" + "".join(f"58000 i{i} 17.1 .1\n" for i in range(17)),

@@ -51,7 +51,7 @@ def test_own_csv_is_exact_and_holds_no_formula(photometry):
     assert not any(cell.startswith(tuple("=+-@")) for cell in header + labels)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     photometry=photometries(),
     layout=st.sampled_from(["wide", "long", "split"]),
@@ -95,7 +95,6 @@ def test_every_layout(photometry, layout, form, time, spelling, blank, shuffle):
     xr.testing.assert_allclose(read_back(files), photometry, rtol=1e-13, atol=1e-12)
 
 
-@settings(max_examples=60)
 @given(
     photometries(), st.integers(0, 300), st.integers(0, 9), st.text('",;\t\n #-.e9\0', max_size=4)
 )

@@ -60,6 +60,8 @@ def test_images_keep_their_own_names(read, images, form):
         (HEADER + "N N N N N\n" + ROWS).replace(" ", "\t"),
         HEADER.replace(" ", "\t") + ROWS.replace(" ", "\t\t"),
         HEADER + ROWS.replace(" ", "\t"),
+        "date time A eA B eB\n"
+        "2017-09-04 06:00 17.1 .01 18.2 .02\n2017-09-07 06:00 17.3 .03 18.4 .04\n",
         (HEADER + ROWS).replace(" ", ";").replace(".", ","),
         (HEADER + ROWS).replace(" ", " | "),
         (HEADER + ROWS).replace(" ", " & ").replace("\n", " \\\\\n"),
@@ -219,6 +221,7 @@ def test_fluxes_become_magnitudes(read):
         ("3000.5 4000.5 17.1 0.01\n3001.5 4100.5 17.2 0.01\n", "not plain"),
         ("58000.5 17.1 0.01 1.2 0.1\n58001.5 17.2 0.01 1.3 0.1\n", "not plain"),
         (ROWS.replace(".25 ", ".25 99.99 9.99 "), "not plain"),
+        ("mjd which mag err\n58000.5 A 17.1 0.01\n58001.5 B 18.1 0.01\n", "may name images"),
         (HEADER, "no rows"),
         ("", "no rows"),
         (b"PK\x03\x04", "Save it as CSV"),
