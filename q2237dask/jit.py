@@ -9,9 +9,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every fast-math flag except those that assume no NaN and no infinity.
 _FAST_MATH = {"arcp", "contract", "afn", "nsz", "reassoc"}
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a serial kernel that releases the GIL: Dask supplies the parallelism."""
-    options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it, where the call would cost more than it."""
+    return cast(_Function, numba.njit(**_OPTIONS, forceinline=True)(function))

@@ -21,12 +21,21 @@ def data(
     time_offset_days: Annotated[
         float | None, Option(help="What to add to the times to make Julian dates.")
     ] = None,
+    images: Annotated[str | None, Option(help="The images to read, with commas.")] = None,
+    data_sets: Annotated[
+        str | None, Option(metavar="auto|file|one", help="What shares its magnitude offsets.")
+    ] = None,
 ) -> None:
     """Show what was understood of the photometry."""
     from q2237dask.photometry import describe, to_csv
 
     photometry = q2237dask.read_photometry(
-        paths, band=band, columns=columns, time_offset_days=time_offset_days
+        paths,
+        band=band,
+        columns=columns,
+        time_offset_days=time_offset_days,
+        images=images,
+        data_sets=data_sets,
     )
     if csv:
         for note in photometry.attrs["notes"]:

@@ -10,6 +10,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Cosine = Annotated[float, Field(ge=0.05, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
+Names = str | list[str]
 JulianDate = Annotated[float, Field(gt=2_415_100, lt=2_488_000)]  # the ephemeris: 1900 to 2100
 
 
@@ -54,8 +55,11 @@ class Data(_Table):
     paths: list[str] = []
     credit: str | None = None
     band: str | None = None
-    columns: str | list[str] | None = None
-    time_offset_days: float | None = None
+    images: Names | None = None
+    # Each of these may also be a table by file name.
+    columns: Names | dict[str, Names] | None = None
+    time_offset_days: float | dict[str, float] | None = None
+    data_sets: str | dict[str, str] | None = None
 
 
 class Window(_Table):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from q2237dask.patterns.coding import encode
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.resolution import LATTICE_SHARE, Sampling, View
 from q2237dask.patterns.shooting import lattice_for, shoot_frames
+from q2237dask.patterns.window import Window
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField, draw_stars
@@ -76,15 +78,12 @@ def shoot_view(
             error_mag=LATTICE_SHARE * config.animation.error_mag,
             source_re=view.resolved_radius_cm / einstein_radius_cm,
         )
-        frames = shoot_frames(
-            macro,
-            stars,
-            times,
-            side_re=config.animation.side_re,
-            pixels=view.pixels,
-            lattice_re=lattice_re,
-            **({} if view.periodic else {"window_re": view_re}),
-        )
+        grid: dict[str, Any] = {"side_re": config.animation.side_re, "pixels": view.pixels}
+        if view.periodic:
+            frames = shoot_frames(macro, stars, times, lattice_re=lattice_re, **grid)
+        else:
+            window = Window(macro, len(stars), window_re=view_re, lattice_re=lattice_re, **grid)
+            frames = map(window.frame, map(stars.at, times))
         for number, frame in enumerate(frames):
             relative = frame * np.float32(1 / abs(macro.magnification))
             values[index, number] = transform(relative)

@@ -18,6 +18,7 @@ _FRAME_ERROR_MAG, _FRAME_POWER = 0.023, 1.2
 
 _MARGIN_RADII = 8.0  # a window's FFT wraps its edges; under 2% of a disk's light lies past this
 _RADII_IN_A_VIEW = 3.0  # a larger disk is better served by a wider window of its own
+_WIDEST_WINDOW = 0.65  # of the pattern's side; past this the whole pattern is as cheap
 _FEWEST_PIXELS = 32
 
 
@@ -81,7 +82,7 @@ def plan_views(
         margins_cm = {i: _MARGIN_RADII * max(disks[i].radius_cm, radii_cm[i]) for i in members}
         needed_cm = max(1.2 * reaches_cm[i] + 3 * margins_cm[i] for i in members)
         side_cm = max(settings.window_pixels * pixel_cm, needed_cm)
-        periodic = settings.pixels is not None or side_cm > 0.8 * pattern_cm
+        periodic = settings.pixels is not None or side_cm > _WIDEST_WINDOW * pattern_cm
         if periodic:
             side_cm, members = pattern_cm, waiting
         days = frame_days(elapsed_days, spacing_days(finest))

@@ -4,8 +4,10 @@ They take none of the fit's shortcuts. One star field serves every epoch, and a 
 shot round the source itself, so nothing is coded as integers or interpolated across a pattern.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +19,8 @@ from q2237dask.errors import InputError
 from q2237dask.patterns.animation import draw_star_fields
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.shooting import lattice_for, shoot
+from q2237dask.patterns.window import Window
+from q2237dask.photometry import make_photometry
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.physics.kinematics import Kinematics
@@ -50,7 +54,7 @@ def simulate_photometry(config: Config, like: xr.Dataset | None = None) -> xr.Da
 
 
 def nights_to_simulate(config: Config, like: xr.Dataset | None) -> xr.Dataset:
-    """The nights and errors of ``like`` in the lens's order of images, or else a regular cadence."""
+    """The nights and errors of ``like`` in the lens's order, or else a regular cadence."""
     return _cadence(config) if like is None else in_order_of_lens(config, like)
 
 
@@ -98,18 +102,15 @@ def true_microlensing(
             error_mag=_LATTICE_ERROR_MAG,
             source_re=disk.mean_radius_cm / einstein_cm,
         )
+        grid: dict[str, Any] = {"side_re": side_re, "pixels": _PIXELS, "lattice_re": lattice_re}
+        frame_of: Callable[[StarField], np.ndarray] = partial(shoot, macro, **grid)
+        if window_re < side_re:
+            frame_of = Window(macro, len(stars), window_re=window_re, **grid).frame
         # Moving every star by w moves the pattern by J w: bring the source to the middle pixel.
         corners_re = positions_cm[index] / einstein_cm - (_PIXELS // 2 + 0.5) * pixel_re
         for node, (dx, dy) in enumerate(corners_re / macro.eigenvalues):
             moved = stars.at(times[node])
-            frame = shoot(
-                macro,
-                replace(moved, x=moved.x - dx, y=moved.y - dy),
-                side_re=side_re,
-                pixels=_PIXELS,
-                lattice_re=lattice_re,
-                window_re=window_re if window_re < side_re else None,
-            )
+            frame = frame_of(replace(moved, x=moved.x - dx, y=moved.y - dy))
             middle = convolve(transform(frame), gain)[_PIXELS // 2, _PIXELS // 2]
             curves[index, node] = -2.5 * np.log10(middle / abs(macro.magnification))
     return CubicSpline(nodes_jd, curves, axis=1)(jd)
@@ -137,14 +138,4 @@ def _cadence(config: Config) -> xr.Dataset:
         nights.append(window.start_jd + days[days % 365.25 < 365.25 * _SEASON_SHARE])
     jd = np.unique(np.floor(np.concatenate(nights))) + 0.75
     err = np.full((jd.size, len(config.lens.images)), truth.error_mag)
-    return xr.Dataset(
-        {
-            "mag": (("epoch", "image"), 0 * err, {"units": "mag", "long_name": "magnitude"}),
-            "err": (("epoch", "image"), err, {"units": "mag", "long_name": "magnitude error"}),
-        },
-        coords={
-            "image": list(config.lens.images),
-            "jd": ("epoch", jd, {"units": "d", "long_name": "Julian date"}),
-            "data_set": ("epoch", np.full(jd.size, "simulated")),
-        },
-    )
+    return make_photometry(jd, 0 * err, err, list(config.lens.images))

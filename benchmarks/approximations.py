@@ -1,0 +1,112 @@
+"""What each shortcut does to light curves: python -m benchmarks.approximations"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from q2237dask.config import Config, load_config
+from q2237dask.config.schema import Simulation
+from q2237dask.patterns.animation import Animation, animate, draw_star_fields, shoot_view
+from q2237dask.patterns.coding import FINEST_STEP_MAG
+from q2237dask.patterns.resolution import View, plan_views
+from q2237dask.physics.disk import Disk
+from q2237dask.physics.geometry import lens_geometry
+from q2237dask.physics.kinematics import Kinematics
+from q2237dask.search.simulation import true_microlensing
+from q2237dask.search.starts import allowed_starts_px
+from q2237dask.search.tracks import Path, light_curves
+
+JD = 2452000.0 + np.linspace(0, 700, 36)
+VELOCITY_KMS = np.array([350.0, 150.0])
+CASES = [
+    (0.01, Disk(1.5e15)),
+    (0.1, Disk(3e15)),
+    (0.3, Disk(3e14)),
+    (0.3, Disk(1.5e15)),
+    (0.3, Disk(6e15)),
+    (0.3, Disk(1e16, 0.2, 40.0)),
+    (0.3, Disk(2.4e16)),
+    (3.0, Disk(6e15)),
+]
+
+
+class Case:
+    """One mass and disk on fixed stars, sampled as the configuration would."""
+
+    def __init__(self, config: Config, mass_msun: float, disk: Disk, seed: int) -> None:
+        self.config, self.mass_msun, self.disk = config, mass_msun, disk
+        self.rng = np.random.default_rng(seed)
+        geometry = lens_geometry(config.lens, config.cosmology)
+        self.scales = {
+            "einstein_radius_cm": geometry.einstein_radius_cm(mass_msun),
+            "star_speed_cm_per_day": config.lens.stellar_dispersion_kms
+            * geometry.cm_per_day_per_kms,
+        }
+        self.kinematics = Kinematics.of(config.lens, geometry, JD)
+        self.displacement_cm = self.kinematics.displacement_cm(VELOCITY_KMS)
+        self.fields = draw_star_fields(self.rng, config)
+        reach_cm = np.ptp(self.displacement_cm, axis=1).max()
+        (self.view,) = plan_views(
+            [disk], [reach_cm], settings=config.animation, elapsed_days=JD - JD[0], **self.scales
+        )
+
+    def animation(self, view: View, step_mag: float = FINEST_STEP_MAG, **changes) -> Animation:
+        config = load_config(self.config, overrides=changes)
+        sampling = replace(
+            view.samplings[0], pixels=view.pixels, frames=tuple(range(len(view.days)))
+        )
+        spectra = shoot_view(view, self.fields, config, **self.scales)
+        return animate(spectra, self.disk, sampling, config, step_mag)
+
+    def path(self, animation: Animation) -> Path:
+        return Path.across(animation, JD - JD[0], self.displacement_cm)
+
+    def curves(self, animation: Animation, starts_cm: np.ndarray) -> np.ndarray:
+        return light_curves(animation, self.path(animation), starts_cm / animation.pixel_cm)
+
+    def errors_mag(self, truths: int) -> list[float]:
+        """Pixels, frames, lattice and coding, each made finer alone; then all against the truth."""
+        view, usual = self.view, self.animation(self.view)
+        low, high = allowed_starts_px(usual, self.path(usual))
+        starts_cm = self.rng.uniform(low, high, (3000, *low.shape)) * usual.pixel_cm
+        curves = self.curves(usual, starts_cm)
+        finer = [
+            self.animation(replace(view, pixels=3 * view.pixels)),
+            self.animation(replace(view, days=tuple(JD - JD[0]))),
+            self.animation(view, **{"animation.error_mag": self.config.animation.error_mag / 3}),
+            self.animation(view, step_mag=self.config.animation.error_mag / 10),
+        ]
+        gaps = [self.curves(animation, starts_cm) - curves for animation in finer]
+        truth = Simulation(
+            mean_mass_msun=self.mass_msun,
+            velocity_east_kms=float(VELOCITY_KMS[0]),
+            velocity_north_kms=float(VELOCITY_KMS[1]),
+            disk_radius_cm=self.disk.radius_cm,
+            cos_inclination=self.disk.cos_inclination,
+            disk_angle_deg=self.disk.angle_deg,
+        )
+        exact = [
+            true_microlensing(self.config, truth, self.fields, JD, s) for s in starts_cm[:truths]
+        ]
+        return [float(np.sqrt(np.mean(gap**2))) for gap in (*gaps, exact - curves[:truths])]
+
+
+def main() -> None:
+    config = load_config("quick")
+    print(f"Light-curve errors in mmag rms; the budget is {1e3 * config.animation.error_mag:.0f}.")
+    print(
+        "| Mass | R (cm), cos i | Pixel / R | Days a frame | Pixels | Frames | Lattice | Coding | All |"
+    )
+    for seed, (mass_msun, disk) in enumerate(CASES):
+        case = Case(config, mass_msun, disk, seed)
+        pixel_radii = case.view.side_cm / case.view.pixels / disk.mean_radius_cm
+        errors = " | ".join(f"{1e3 * error:.1f}" for error in case.errors_mag(truths=12))
+        print(
+            f"| {mass_msun} | {disk.radius_cm:.1e}, {disk.cos_inclination} | {pixel_radii:.2f} |"
+            f" {case.view.days[1]:.0f} | {errors} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
