@@ -94,9 +94,7 @@ class Case:
 def main() -> None:
     config = load_config("quick")
     print(f"Light-curve errors in mmag rms; the budget is {1e3 * config.animation.error_mag:.0f}.")
-    print(
-        "| Mass | R (cm), cos i | Pixel / R | Days a frame | Pixels | Frames | Lattice | Coding | All |"
-    )
+    print("| Mass | R, cos i | Pixel / R | Days | Pixels | Frames | Lattice | Coding | All |")
     for seed, (mass_msun, disk) in enumerate(CASES):
         case = Case(config, mass_msun, disk, seed)
         pixel_radii = case.view.side_cm / case.view.pixels / disk.mean_radius_cm

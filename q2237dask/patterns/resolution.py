@@ -13,13 +13,13 @@ from q2237dask.physics.disk import Disk
 _PIXEL_SHARE, _FRAME_SHARE, LATTICE_SHARE = 0.65, 0.65, 0.39
 
 # Light-curve error = scale x (step / disk radius)^power, as benchmarks/approximations.py measures.
-_PIXEL_ERROR_MAG, _PIXEL_POWER = 0.008, 1.4
-_FRAME_ERROR_MAG, _FRAME_POWER = 0.023, 1.2
+_PIXEL_ERROR_MAG, _PIXEL_POWER = 0.0093, 1.4
+_FRAME_ERROR_MAG, _FRAME_POWER = 0.02, 1.2
 
 _MARGIN_RADII = 8.0  # a window's FFT wraps its edges; under 2% of a disk's light lies past this
 _RADII_IN_A_VIEW = 3.0  # a larger disk is better served by a wider window of its own
 _WIDEST_WINDOW = 0.65  # of the pattern's side; past this the whole pattern is as cheap
-_FEWEST_PIXELS = 32
+_FEWEST_PIXELS = 96  # cheap, and disks near an Einstein radius err more than the law says
 
 
 @dataclass(frozen=True)

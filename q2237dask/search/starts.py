@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
 from q2237dask.search.tracks import Path, wrap
@@ -122,7 +122,7 @@ def _misfit(
     return misfit
 
 
-@kernel
+@inlined
 def _blend_rows(
     a: np.ndarray,
     b: np.ndarray,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
 
@@ -47,10 +47,10 @@ def image_curves(animation: Animation, path: Path, image: int, starts_px: np.nda
     )
 
 
-@kernel
+@inlined
 def wrap(position_px: float, pixels: int) -> tuple[int, int, float]:
     """The two pixels either side of a position on a periodic axis, and the second one's share."""
-    position_px -= pixels * np.floor(position_px / pixels)
+    position_px -= pixels * np.floor(position_px * (1 / pixels))
     below = min(max(int(position_px), 0), pixels - 1)
     return below, below + 1 if below + 1 < pixels else 0, position_px - below
 
@@ -64,19 +64,35 @@ def _sample(
     starts_px: np.ndarray,
     step_mag: float,
 ) -> np.ndarray:
-    pixels = codes.shape[-1]
-    curves = np.empty((len(starts_px), frame.size), np.float32)
+    pixels, tracks, flat = codes.shape[-1], len(starts_px), codes.reshape(-1)
+    curves = np.empty((tracks, frame.size), np.float32)
+    corner, right, up = (
+        np.empty(tracks, np.int64),
+        np.empty(tracks, np.int64),
+        np.empty(tracks, np.int64),
+    )
+    fx, fy = np.empty(tracks, np.float32), np.empty(tracks, np.float32)
     for time in range(frame.size):
-        for track in range(len(starts_px)):
-            left, right, fx = wrap(starts_px[track, 0] + shift_px[time, 0], pixels)
-            low, high, fy = wrap(starts_px[track, 1] + shift_px[time, 1], pixels)
-            value = 0.0
-            for later in range(2):
-                at = frame[time] + later
-                lower = codes[at, low, left] * (1 - fx) + codes[at, low, right] * fx
-                upper = codes[at, high, left] * (1 - fx) + codes[at, high, right] * fx
-                value += (lower * (1 - fy) + upper * fy) * (
-                    blend[time] if later else 1 - blend[time]
-                )
-            curves[track, time] = (value - ZERO_CODE) * step_mag
+        # Addresses first: this loop vectorises, and the next can then overlap its cache misses.
+        for track in range(tracks):
+            x0, x1, fx[track] = wrap(starts_px[track, 0] + shift_px[time, 0], pixels)
+            y0, y1, fy[track] = wrap(starts_px[track, 1] + shift_px[time, 1], pixels)
+            corner[track] = (frame[time] * pixels + y0) * pixels + x0
+            right[track], up[track] = x1 - x0, (y1 - y0) * pixels
+        later = np.float32(blend[time])
+        for track in range(tracks):
+            at, across, share = corner[track], right[track], fx[track]
+            before = _bilinear(flat, at, across, up[track], share, fy[track])
+            after = _bilinear(flat, at + pixels * pixels, across, up[track], share, fy[track])
+            curves[track, time] = (before + later * (after - before)) * np.float32(step_mag)
     return curves
+
+
+@inlined
+def _bilinear(
+    flat: np.ndarray, at: int, right: int, up: int, fx: np.float32, fy: np.float32
+) -> np.float32:
+    a, b = np.float32(flat[np.uint64(at)]), np.float32(flat[np.uint64(at + right)])
+    c, d = np.float32(flat[np.uint64(at + up)]), np.float32(flat[np.uint64(at + up + right)])
+    lower, upper = a + fx * (b - a), c + fx * (d - c)
+    return lower + fy * (upper - lower) - np.float32(ZERO_CODE)

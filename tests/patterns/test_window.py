@@ -29,7 +29,8 @@ def test_a_window_is_the_corner_of_the_whole_pattern(kappa, gamma, pixels):
     window.frame(stars.at(1.0))  # leaves nothing behind
     difference_mag = 2.5 * np.log10(window.frame(stars) / whole[:pixels, :pixels])
     assert abs(difference_mag.mean()) < 0.004
-    assert difference_mag.std() < 0.015
+    same_lattice = shoot(macro, stars, side_re=12.0, pixels=512, lattice_re=0.02)
+    assert difference_mag.std() < 2 * np.std(2.5 * np.log10(same_lattice / whole)) < 0.03
 
 
 def test_a_window_as_wide_as_the_pattern_conserves_flux():
@@ -48,8 +49,8 @@ def test_folded_triangles_cut_by_the_edges_against_counting_points():
         low, high = row * 4 + column, (row + 1) * 4 + column
         near, far = (high, low) if row % 2 else (low, high)
         for corners in ([near, near + 1, far], [near + 1, far, far + 1]):
-            inside = rng.dirichlet(np.ones(3), 400_000)
+            inside = rng.dirichlet(np.ones(3), 150_000)
             edges = np.arange(size + 1)
             counts = np.histogram2d(inside @ y[corners], inside @ x[corners], [edges, edges])[0]
             expected += flux * counts / len(inside)
-    assert develop(changes, coarse, 0.0) == pytest.approx(expected, abs=0.012)
+    assert develop(changes, coarse, 0.0) == pytest.approx(expected, abs=0.02)

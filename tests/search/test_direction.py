@@ -94,7 +94,7 @@ def test_one_moving_star_gives_the_closed_form(motion):
     )
     bulk_kms = velocity_kms if motion == "bulk" else still
     star_kms = velocity_kms if motion in ("rotation", "random") else still
-    gap_re = 0.55 * unit(140.0)
+    gap_re = 0.3 * unit(85.0) if motion == "parallax" else 0.55 * unit(140.0)
     expected = closed_form(config, gap_re, bulk_kms, star_kms)
     assert np.ptp(expected) > 0.25
 
