@@ -120,7 +120,7 @@ class Animation(_Table):
 class Search(_Table):
     batches: Annotated[int, Field(ge=1, le=10_000_000)] = 112
     disks: Annotated[int, Field(ge=1, le=10_000)] = 6
-    velocities: Annotated[int, Field(ge=1, le=100_000)] = 8
+    velocities: Annotated[int, Field(ge=1, le=100_000)] = 20
     wide_velocity_kms: Annotated[float, Field(gt=0, le=3000)] = 1000.0
     parallax: Literal["on", "off", "reversed"] = "on"
     rule: Literal["sum", "best-match"] = "sum"
