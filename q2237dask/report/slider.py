@@ -1,0 +1,89 @@
+"""The speed and mass posteriors at a ladder of velocity priors, for the page to step through."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.ticker import MaxNLocator
+
+from q2237dask.inference.marginals import Marginal
+from q2237dask.inference.pooling import Pooling, effective_draws, normalised
+from q2237dask.inference.summary import _FEWEST_TRUSTED_DRAWS
+from q2237dask.report.densities import centres, density, node_probabilities, spread
+from q2237dask.report.numbers import row
+from q2237dask.report.subject import Subject
+
+_RUNGS_KMS = np.outer([10, 100, 1000], [1, 1.25, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9]).ravel()
+_BINS = 120
+_LEVELS = np.array([0.5, 0.16, 0.84, 0.025, 0.975])
+
+
+def ladder_kms(own_kms: float, widest_kms: float) -> list[float]:
+    """Round widths about the posterior's own, up to the width that the velocities cover."""
+    # Beyond 8 times, draws that matter have a stored weight that underflowed.
+    low_kms, high_kms = min(own_kms, widest_kms) / 3.5, min(widest_kms, 8 * own_kms)
+    within = (low_kms <= _RUNGS_KMS) & (high_kms >= _RUNGS_KMS)
+    apart = np.abs(_RUNGS_KMS / own_kms - 1) > 0.03
+    return sorted([own_kms, *_RUNGS_KMS[within & apart].tolist()])
+
+
+def reweighted(posterior: xr.Dataset, pooling: Pooling, sigma_kms: float) -> np.ndarray:
+    """Each segment's view of the joint posterior under another width, from the draws alone."""
+    prior = posterior["prior_weight"].values
+    likelihoods = posterior["segment_weight"].values / np.where(prior > 1e-300, prior, np.inf)
+    east, north = posterior.attrs["prior_centre_kms"]
+    squared = (posterior["velocity_east_kms"].values - east) ** 2
+    squared += (posterior["velocity_north_kms"].values - north) ** 2
+    with np.errstate(divide="ignore"):
+        log_prior = np.log(prior)
+    log_prior += squared / 2 * (posterior.attrs["prior_sigma_kms"] ** -2 - sigma_kms**-2)
+    return pooling.joint_by_segment(likelihoods, normalised(np.exp(log_prior - log_prior.max())))
+
+
+def slider_data(subject: Subject) -> dict[str, Any]:
+    """What the page's script draws. It computes nothing itself."""
+    posterior, attrs = subject.posterior, subject.posterior.attrs
+    own_kms, nodes = attrs["prior_sigma_kms"], np.array(attrs["mean_masses_msun"])
+    widths_kms = ladder_kms(own_kms, subject.run.config.search.wide_velocity_kms)
+    pooling = Pooling(posterior, attrs["posterior_settings"]["pooling"])
+    marginals = {name: Marginal.of(posterior, name) for name in ("speed_kms", "mean_mass_msun")}
+    ticks_kms = MaxNLocator(5).tick_values(0, 2.5 * widths_kms[-1])
+    edges = np.linspace(0, ticks_kms[-1], _BINS + 1)
+    prior_spread = spread(subject.prior, "speed_kms") / own_kms
+    rungs = []
+    for sigma_kms in widths_kms:
+        views = reweighted(posterior, pooling, sigma_kms)
+        if not views.any(axis=1).all():
+            continue
+        effective = min(effective_draws(view, posterior["batch"].values) for view in views)
+        sample = subject.sample("", views.mean(axis=0), {})
+        speed = density(sample, "speed_kms", edges, prior_spread * sigma_kms)
+        rungs.append(
+            {
+                "sigma_kms": sigma_kms,
+                "effective_draws": round(effective, 1),
+                "too_few": effective < _FEWEST_TRUSTED_DRAWS,
+                "speed": (speed / max(speed.max(), 1e-300)).round(3).tolist(),
+                "mass": node_probabilities(sample, "mean_mass_msun", nodes).round(4).tolist(),
+                "speed_text": _sentence(marginals["speed_kms"], sample.weight),
+                "mass_text": _sentence(marginals["mean_mass_msun"], sample.weight),
+            }
+        )
+    log_nodes = np.log10(nodes)
+    places = (log_nodes - log_nodes[0] + 0.25) / (np.ptp(log_nodes) + 0.5)
+    labelled = slice(None, None, -(-nodes.size // 8))
+    return {
+        "rungs": rungs,
+        "own": [rung["sigma_kms"] for rung in rungs].index(own_kms),
+        "speed_x": (centres(edges) / edges[-1]).round(4).tolist(),
+        "speed_ticks": [(tick / edges[-1], f"{tick:g}") for tick in ticks_kms],
+        "mass_x": places.round(4).tolist(),
+        "mass_ticks": [(x, f"{m:g}") for x, m in zip(places, nodes, strict=True)][labelled],
+    }
+
+
+def _sentence(marginal: Marginal, weight: np.ndarray) -> str:
+    median, *ends = marginal.quantiles(weight, _LEVELS)
+    estimate = {"median": median, "interval68": ends[:2], "interval95": ends[2:], "mc_error": None}
+    text = row(marginal.name, estimate)
+    return f"{text.median} {text.unit} ({'' if text.fixed else '68%: '}{text.interval68})"
