@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
 Cosine = Annotated[float, Field(ge=0.05, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = str | list[str]
+Profile = Literal["thin-disk", "gaussian", "uniform"]
 JulianDate = Annotated[float, Field(gt=2_415_100, lt=2_488_000)]  # the ephemeris: 1900 to 2100
 
 
@@ -22,10 +24,13 @@ class Image(_Table):
     kappa: Positive
     gamma: NonNegative
     position_angle_deg: float
-    stellar_fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
+    stellar_fraction: Fraction = 1.0
     rotation_kms: NonNegative = 0.0
     rotation_angle_deg: float = 0.0
     systematic_error_mag: NonNegative = 0.0
+    delay_days: Annotated[float, Field(ge=-5000, le=5000)] = 0.0
+    light_curve: Name | None = None
+    gerlumph_map: str | None = None
     extinction_mag: float | None = None
     extinction_error_mag: Positive | None = None
 
@@ -38,6 +43,33 @@ class Lens(_Table):
     dec_deg: Annotated[float, Field(ge=-90, le=90)]
     stellar_dispersion_kms: Annotated[float, Field(ge=0, le=2000)]
     images: Annotated[dict[Name, Image], Field(min_length=2, max_length=12)]
+
+    @property
+    def light_curves(self) -> dict[str, list[str]]:
+        """The images in each observed light curve; more than one where they are blended."""
+        curves: dict[str, list[str]] = {}
+        for name, image in self.images.items():
+            curves.setdefault(image.light_curve or name, []).append(name)
+        return curves
+
+    @property
+    def leading_images(self) -> list[Image]:
+        """Each light curve's first image, whose delay and systematic error apply to it."""
+        return [self.images[members[0]] for members in self.light_curves.values()]
+
+    @property
+    def has_maps(self) -> bool:
+        return any(image.gerlumph_map for image in self.images.values())
+
+    @model_validator(mode="after")
+    def _images_agree(self) -> Self:
+        if len(self.light_curves) < 2:
+            raise ValueError("every image is in one light_curve, and a fit compares two or more")
+        if self.has_maps and not all(image.gerlumph_map for image in self.images.values()):
+            raise ValueError("give every image a gerlumph_map, or none")
+        if self.has_maps and self.stellar_dispersion_kms:
+            raise ValueError("a gerlumph_map is static, so set stellar_dispersion_kms to 0")
+        return self
 
     @model_validator(mode="after")
     def _source_is_behind(self) -> Self:
@@ -83,17 +115,21 @@ class Stars(_Table):
     mean_masses_msun: Annotated[
         list[Annotated[float, Field(ge=1e-4, le=1e3)]], Field(min_length=1)
     ] = [0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0]
+    fraction_scales: Annotated[list[Fraction], Field(min_length=1)] = [1.0]
+    mass_function: Literal["power-law", "equal", "chabrier", "kroupa"] = "power-law"
     mass_slope: Annotated[float, Field(ge=-4, le=2)] = -1.3
     mass_range: Annotated[float, Field(ge=1, le=1e4)] = 50.0
 
     @model_validator(mode="after")
-    def _masses_rise(self) -> Self:
-        if self.mean_masses_msun != sorted(set(self.mean_masses_msun)):
-            raise ValueError("mean_masses_msun must rise, with no repeat")
+    def _grids_rise(self) -> Self:
+        for key in ("mean_masses_msun", "fraction_scales"):
+            if getattr(self, key) != sorted(set(getattr(self, key))):
+                raise ValueError(f"{key} must rise, with no repeat")
         return self
 
 
 class Disks(_Table):
+    profile: Profile = "thin-disk"
     min_log_area_cm2: Annotated[float, Field(ge=24, le=40)] = 29.2
     max_log_area_cm2: Annotated[float, Field(ge=24, le=40)] = 33.8
     log_area_step: Annotated[float, Field(ge=0.01)] = 0.2
@@ -131,6 +167,11 @@ class Search(_Table):
     refined_fits: Annotated[int, Field(ge=1, le=100)] = 2
 
 
+class Shards(_Table):
+    size_gib: Positive = 4.0
+    passed_trials: Annotated[int, Field(ge=8, le=2**17)] = 1024
+
+
 class Posterior(_Table):
     rescale: Literal["auto", "paper"] | Annotated[float, Field(ge=1)] = "auto"
     effective_draws: Annotated[float, Field(ge=2)] | None = None
@@ -146,6 +187,7 @@ class Simulation(_Table):
     disk_radius_cm: Annotated[float, Field(ge=1e12, le=1e20)] = 6e15
     cos_inclination: Cosine = 0.8
     disk_angle_deg: float = 40.0
+    fraction_scale: Fraction = 1.0
     cadence_days: Annotated[float, Field(ge=1)] = 10.0
     error_mag: Positive = 0.015
 
@@ -175,6 +217,7 @@ class Config(_Table):
     disks: Disks = Disks()
     animation: Animation = Animation()
     search: Search = Search()
+    shards: Shards = Shards()
     posterior: Posterior = Posterior()
     simulation: Simulation | None = None
 
