@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from q2237dask.commands.calibrate import calibrate as calibrate
+    from q2237dask.commands.movie import make_movie as make_movie
     from q2237dask.commands.report import write_report as write_report
     from q2237dask.commands.run import run as run
     from q2237dask.commands.simulate import simulate as simulate
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from q2237dask.inference.posterior import posterior as posterior
     from q2237dask.patterns.single import make_pattern as make_pattern
     from q2237dask.photometry import read_photometry as read_photometry
+    from q2237dask.physics.populations import stellar_population as stellar_population
+    from q2237dask.report.figures import plot as plot
     from q2237dask.store.run import Run as Run
     from q2237dask.store.run import open_run as open_run
 
@@ -25,12 +28,15 @@ _HOMES = {
     "Run": "store.run",
     "calibrate": "commands.calibrate",
     "load_config": "config",
+    "make_movie": "commands.movie",
     "make_pattern": "patterns.single",
     "open_run": "store.run",
+    "plot": "report.figures",
     "posterior": "inference.posterior",
     "read_photometry": "photometry",
     "run": "commands.run",
     "simulate": "commands.simulate",
+    "stellar_population": "physics.populations",
     "write_report": "commands.report",
 }
 __all__ = list(_HOMES)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import q2237dask
-from q2237dask.cli import analysis, files
+from q2237dask.cli import analysis, files, movie
 from q2237dask.errors import InputError
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (analysis, files):
+for commands in (analysis, files, movie):
     app.add_typer(commands.app)
 
 

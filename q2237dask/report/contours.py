@@ -7,7 +7,7 @@ from scipy import ndimage
 from q2237dask.inference.marginals import Marginal
 from q2237dask.report import style
 from q2237dask.report.densities import centres, enclosed_probability, kernel_width, spread
-from q2237dask.report.distributions import fastest_kms, mass_limits_msun
+from q2237dask.report.distributions import fastest_kms, grid_edges, log_limits
 from q2237dask.report.subject import Sample, Subject
 
 LEVELS = (0.25, 0.68, 0.95)
@@ -33,9 +33,8 @@ def draw_velocity(ax: Axes, subject: Subject) -> None:
 def draw_mass_speed(ax: Axes, subject: Subject) -> None:
     top_kms = 1.5 * fastest_kms(subject)
     slowest_kms = min(top_kms / 40, 0.7 * subject.truth.get("speed_kms", np.inf) or np.inf)
-    low_msun, high_msun = np.multiply(mass_limits_msun(subject), [0.5, 2])
     speed_edges = np.linspace(np.log10(slowest_kms) - 0.5, np.log10(top_kms) + 0.5, _BINS + 1)
-    mass_edges = np.linspace(np.log10(low_msun) - 0.5, np.log10(high_msun) + 0.5, _BINS + 1)
+    mass_edges = grid_edges(subject, "mean_mass_msun", _BINS)
     for one in (subject.joint, *subject.segments):
         shares = _mass_speed_shares(one, subject.prior, speed_edges, mass_edges)
         _contour(ax, subject, one, 10 ** centres(speed_edges), 10 ** centres(mass_edges), shares)
@@ -44,7 +43,7 @@ def draw_mass_speed(ax: Axes, subject: Subject) -> None:
     ax.plot(ends, mass * (ends / speed) ** 2, "k--", linewidth=0.8, label=r"$M \propto v^2$")
     _mark_truth(ax, subject, "speed_kms", "mean_mass_msun")
     style.plain_log_axis(ax, "x", *ends)
-    style.plain_log_axis(ax, "y", low_msun, high_msun)
+    style.plain_log_axis(ax, "y", *log_limits(subject, "mean_mass_msun"))
     ax.set(xlabel=style.SPEED_LABEL, ylabel=style.MASS_LABEL)
     style.legend_above(ax)
 
@@ -83,7 +82,7 @@ def _mass_speed_shares(
         kernel_width(speed_dex(sample), speed_dex(prior), sample.effective_draws, 2)
         / np.diff(speed_edges)[0],
     )
-    return ndimage.gaussian_filter(shares, widths, mode="constant")
+    return ndimage.gaussian_filter(shares, widths, mode=("reflect", "constant"))
 
 
 def _contour(

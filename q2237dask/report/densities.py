@@ -28,7 +28,7 @@ def spread(sample: Sample, name: str) -> float:
 def density(sample: Sample, name: str, edges: np.ndarray, prior_spread: float) -> np.ndarray:
     """Probability per unit in even bins, per dex for a logarithmic parameter and its edges.
 
-    An angle's edges span one period, and a speed's start at zero.
+    An angle's edges span one period, a speed's start at zero, and any other's span its grid.
     """
     knots, below = Marginal.of(sample.draws, name).cumulative(sample.weight)
     step = edges[1] - edges[0]
@@ -38,16 +38,15 @@ def density(sample: Sample, name: str, edges: np.ndarray, prior_spread: float) -
         turns = period * np.arange(-2, 3)[:, None]
         shares = np.diff(np.interp(edges + turns, knots, below).sum(axis=0))
         return ndimage.gaussian_filter1d(shares, width, mode="wrap") / step
-    # The draws beyond the last edge spill into view too.
-    shares = np.diff(np.interp(edges[0] + step * np.arange(2 * edges.size), knots, below))
-    if name == "speed_kms":
-        # A negative mirror image takes the curve to zero at rest, as any smooth velocity does.
-        mirrored = np.concatenate([-shares[::-1], shares])
-        smooth = ndimage.gaussian_filter1d(mirrored, width, mode="constant")[shares.size :]
-        smooth *= shares.sum() / max(smooth.sum(), 1e-300)
-    else:
-        smooth = ndimage.gaussian_filter1d(shares, width, mode="constant")
-    return smooth[: edges.size - 1] / step
+    if name != "speed_kms":
+        shares = np.diff(np.interp(edges, knots, below))
+        return ndimage.gaussian_filter1d(shares, width, mode="reflect") / step
+    # Draws beyond the last edge spill into view too.
+    shares = np.diff(np.interp(step * np.arange(2 * edges.size), knots, below))
+    # A negative mirror image takes the curve to zero at rest, as any smooth velocity does.
+    mirrored = np.concatenate([-shares[::-1], shares])
+    smooth = ndimage.gaussian_filter1d(mirrored, width, mode="constant")[shares.size :]
+    return smooth[: edges.size - 1] * shares.sum() / max(smooth.sum(), 1e-300) / step
 
 
 def node_probabilities(sample: Sample, name: str, nodes: np.ndarray) -> np.ndarray:

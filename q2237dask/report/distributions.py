@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from q2237dask.inference.marginals import LOGARITHMIC, PERIODS_DEG, Marginal, cell_edges
+from q2237dask.inference.marginals import LOGARITHMIC, PERIODS_DEG, Marginal
 from q2237dask.report import style
 from q2237dask.report.densities import centres, density, node_probabilities, spread
 from q2237dask.report.subject import Subject
@@ -27,17 +27,15 @@ def draw_position_angle(ax: Axes, subject: Subject) -> None:
 def draw_mean_mass(ax: Axes, subject: Subject) -> None:
     nodes = np.array(subject.posterior.attrs["mean_masses_msun"])
     _nodes(ax, subject, "mean_mass_msun", nodes)
-    style.plain_log_axis(ax, "x", *mass_limits_msun(subject))
+    style.plain_log_axis(ax, "x", *log_limits(subject, "mean_mass_msun"))
     ax.set(xlabel=style.MASS_LABEL)
 
 
 def draw_disk_radius(ax: Axes, subject: Subject) -> None:
-    knots = Marginal.of(subject.prior.draws, "disk_radius_cm").knots
-    ends = [*knots[[0, -1]], np.log10(subject.truth.get("disk_radius_cm", 10 ** knots[0]))]
-    edges = np.linspace(min(ends) - 0.4, max(ends) + 0.4, _BINS + 1)
+    edges = grid_edges(subject, "disk_radius_cm", _BINS)
     _curves(ax, subject, "disk_radius_cm", edges, unit=1)
-    ax.set(xscale="log", xlim=10 ** edges[[0, -1]])
-    ax.tick_params(axis="x", which="minor", labelbottom=np.ptp(edges) < 1)
+    ax.set(xscale="log", xlim=log_limits(subject, "disk_radius_cm"))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set(xlabel="Scale radius of the disk (cm)", ylabel="Probability per dex")
 
 
@@ -46,11 +44,12 @@ def draw_inclination(ax: Axes, subject: Subject) -> None:
     ax.set(xlabel="Cosine of the disk's inclination (1 is face-on)", xlim=(0, 1.04))
 
 
+def draw_axis_angle(ax: Axes, subject: Subject) -> None:
+    _half_turn(ax, subject, "axis_angle_deg", "Axis of the lens's motion (deg)")
+
+
 def draw_disk_angle(ax: Axes, subject: Subject) -> None:
-    _curves(ax, subject, "disk_angle_deg", np.linspace(0, 180, _BINS + 1), unit=10)
-    ax.set_xticks(range(0, 181, 45), ["0 (N)", "45", "90 (E)", "135", "180"])
-    ax.set(xlabel="Position angle of the disk's major axis (deg)", xlim=(0, 180))
-    ax.set(ylabel="Probability per 10°")
+    _half_turn(ax, subject, "disk_angle_deg", "Position angle of the disk's major axis (deg)")
 
 
 def fastest_kms(subject: Subject) -> float:
@@ -62,12 +61,25 @@ def fastest_kms(subject: Subject) -> float:
     return 1.3 * max(*ends, subject.truth.get("speed_kms", 0))
 
 
-def mass_limits_msun(subject: Subject) -> tuple[float, float]:
-    nodes = np.log10(subject.posterior.attrs["mean_masses_msun"])
-    truth = np.log10(subject.truth.get("mean_mass_msun", 10 ** nodes[0]))
-    ends = np.concatenate([cell_edges(nodes), [truth - 0.1, truth + 0.1]])
-    room = 0.6 if nodes.size == 1 else 0
+def grid_edges(subject: Subject, name: str, bins: int) -> np.ndarray:
+    """Even bins, in dex, over the cells of a logarithmic grid. One node gets a narrow strip."""
+    low, high = Marginal.of(subject.prior.draws, name).knots[[0, -1]]
+    room = 0.02 if high - low < 0.01 else 0
+    return np.linspace(low - room, high + room, bins + 1)
+
+
+def log_limits(subject: Subject, name: str) -> tuple[float, float]:
+    """Limits for axes that hold a logarithmic grid and the truth, and at least a decade."""
+    ends = grid_edges(subject, name, 1)
+    ends = np.append(ends, np.log10(subject.truth.get(name, 10 ** ends[0])))
+    room = max((1.1 - np.ptp(ends)) / 2, 0.03)
     return 10 ** (ends.min() - room), 10 ** (ends.max() + room)
+
+
+def _half_turn(ax: Axes, subject: Subject, name: str, label: str) -> None:
+    _curves(ax, subject, name, np.linspace(0, 180, _BINS + 1), unit=10)
+    ax.set_xticks(range(0, 181, 45), ["0 (N)", "45", "90 (E)", "135", "180"])
+    ax.set(xlabel=label, xlim=(0, 180), ylabel="Probability per 10°")
 
 
 def _curves(ax: Axes, subject: Subject, name: str, edges: np.ndarray, unit: float) -> None:

@@ -104,6 +104,11 @@ FIGURES = {
         "North through East. Only rotation and parallax tell a direction from its opposite, so"
         " expect two peaks 180° apart.",
     ),
+    "axis_angle": Entry(
+        "Axis of motion",
+        distributions.draw_axis_angle,
+        "The direction without its sign. Images vary fastest where it crosses their ridges.",
+    ),
     "speed": Entry(
         "Speed", distributions.draw_speed, "Across the line of sight, in the plane of the lens."
     ),
@@ -111,12 +116,6 @@ FIGURES = {
         "Mean mass",
         distributions.draw_mean_mass,
         "Points are the masses that were tried. Intervals spread each over its cell of the grid.",
-    ),
-    "mass_functions": Entry(
-        "Mass functions",
-        draw_mass_functions,
-        "The run's power law at the median mean mass, beside populations 10 Gyr old with their"
-        " white dwarfs (WD), neutron stars (NS) and black holes (BH).",
     ),
     "disk_radius": Entry(
         "Disk size",
@@ -131,6 +130,12 @@ FIGURES = {
         "Disk orientation",
         distributions.draw_disk_angle,
         "North through East. A face-on disk has no major axis, and adds to every angle alike.",
+    ),
+    "mass_functions": Entry(
+        "Mass functions",
+        draw_mass_functions,
+        "The run's power law at the median mean mass, beside populations 10 Gyr old with their"
+        " white dwarfs (WD), neutron stars (NS) and black holes (BH).",
     ),
     "offsets": Entry(
         "Offsets",
@@ -171,8 +176,8 @@ def plot(
         From `open_run`.
     name
         ``"light_curves"``, ``"tracks"``, ``"velocity"``, ``"mass_speed"``, ``"position_angle"``,
-        ``"speed"``, ``"mean_mass"``, ``"mass_functions"``, ``"disk_radius"``, ``"inclination"``,
-        ``"disk_angle"`` or ``"offsets"``.
+        ``"axis_angle"``, ``"speed"``, ``"mean_mass"``, ``"disk_radius"``, ``"inclination"``,
+        ``"disk_angle"``, ``"mass_functions"`` or ``"offsets"``.
     ax
         Where to draw. By default a new figure, which pyplot does not know of. A figure with
         several panels fills the Axes with them; they are its ``child_axes``.

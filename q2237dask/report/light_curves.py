@@ -66,6 +66,9 @@ def draw_photometry(ax: Axes, run: Run, photometry: xr.Dataset, image: str, zero
     ax.set_ylim(faintest + room_mag, brightest - 2 * room_mag)
     ax.set_xlim(days.min() - room_days, days.max() + room_days)
     ax.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
+    # A label at the very edge would run into the next panel's.
+    inner = [y for y in ax.get_yticks() if brightest - 1.5 * room_mag < y < faintest + room_mag / 2]
+    ax.set_yticks(inner)
     ax.set_ylabel(f"{style.literal(image)} (mag)")
 
 

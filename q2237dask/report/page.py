@@ -2,13 +2,11 @@
 
 import base64
 import io
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.style
 import xarray as xr
 
 from q2237dask.config import to_toml
@@ -48,10 +46,7 @@ def render_page(
     """The whole report, which needs no other file. Each figure is also saved as a PDF."""
     subject = Subject(run, posterior)
     figures_folder.mkdir(parents=True, exist_ok=True)
-    # A user's matplotlibrc must not change the report, or break it by asking for TeX.
-    with matplotlib.style.context(["default", style.SETTINGS]), warnings.catch_warnings():
-        # A name in another script shows as boxes in the figures, and whole in the page's text.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with style.own_settings():
         figures = [_draw(subject, name, figures_folder) for name in FIGURES]
     return _TEMPLATES.get_template("page.html").render(
         config=run.config,

@@ -1,7 +1,11 @@
 """What the figures share: colours, labels and the division of one Axes into panels."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -15,16 +19,26 @@ TRUTH_COLOUR, FIT_COLOUR, SHADE_COLOUR = "#b8338f", "#d62718", "#e9e9e9"
 MASS_LABEL = r"Mean stellar mass ($M_\odot$)"
 SPEED_LABEL = "Speed of the lens (km/s)"
 
-SETTINGS: dict[str, Any] = {
+_SETTINGS: dict[str, Any] = {
     "font.size": 9,
     "axes.linewidth": 0.7,
     "xtick.direction": "in",
     "ytick.direction": "in",
+    "xtick.major.pad": 5,
     "xtick.top": True,
     "ytick.right": True,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "q2237dask",  # the same run gives the same file
 }
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """A user's matplotlibrc must not change the files, or break them by asking for TeX."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes; the page's text has it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
 
 
 def segment_style(index: int) -> dict[str, Any]:

@@ -11,9 +11,10 @@ from q2237dask.report.sky import disk_outline_re, half_view_re, sky_patterns
 from q2237dask.report.subject import Subject, best_fits
 
 COLUMNS = 4
+COLOUR_MAP = colormaps["bone"].with_extremes(bad="#f6f1e7")
 DISK_COLOUR = "#f5a300"
 _PIXELS = 240
-_RANGE_MAG = (-2.0, 1.5)
+_RANGE_MAG = (-2.2, 2.2)
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
 
 
@@ -45,7 +46,7 @@ def show_pattern(ax: Axes, picture_mag: np.ndarray, half_re: float, image: str) 
     """Darker is more magnified, as in the paper."""
     shown = ax.imshow(
         picture_mag,
-        cmap=colormaps["bone"].with_extremes(bad="#f6f1e7"),
+        cmap=COLOUR_MAP,
         vmin=_RANGE_MAG[0],
         vmax=_RANGE_MAG[1],
         origin="lower",
