@@ -1,0 +1,236 @@
+"""How fast patterns are made: python -m benchmarks.patterns [--peer PATH/TO/microlens]."""
+
+import argparse
+import math
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+import scipy.special
+from numpy.typing import NDArray
+
+from benchmarks.peer import Counted, count_rays, run_microlens
+from q2237dask.patterns.accuracy import lattice_for, rms_difference_mag
+from q2237dask.patterns.multipole import transfer_spectra
+from q2237dask.patterns.shooting import Shooter, shoot
+from q2237dask.patterns.single import make_pattern
+from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.stars import StarField, draw_stars
+
+IMAGES = {
+    "A": MacroModel(0.40, 0.40),
+    "B": MacroModel(0.38, 0.39),
+    "C": MacroModel(0.73, 0.72),
+    "D": MacroModel(0.62, 0.62),
+}
+SIDE_RE = 20.0
+ERROR_MAG = 0.01
+PEER_RAYS = 70.0
+# A lattice of rays has an error of rays^-3/4 at best, and random rays rays^-1/2.
+_RAY_ORDER = 0.75
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    error_mag: float
+
+
+def measure(peer: Path | None, peer_rays: float = PEER_RAYS) -> list[Row]:
+    """One row (what, against, target, measured, note) for each of the patterns' targets."""
+    rows = []
+    for name in "AC":
+        small, large = (_time_at_error(IMAGES[name], pixels) for pixels in (1024, 4096))
+        rows.append(_against_rays(name, small, peer, peer_rays))
+        rows.append(
+            _row(
+                f"Image {name}, 4096^2 at {ERROR_MAG} mag",
+                "our own at 1024^2",
+                "at most 4 times the time",
+                f"{large.seconds / small.seconds:.1f} times",
+                f"{large.seconds:.2f} s at {large.error_mag:.4f} mag, for 16 times the pixels",
+            )
+        )
+    return [*rows, _memory(), *map(_frame, IMAGES), _more_stars()]
+
+
+def _row(what: str, against: str, target: str, measured: str, note: str) -> Row:
+    return {"what": what, "against": against, "target": target, "measured": measured, "note": note}
+
+
+def _stars(macro: MacroModel, side_re: float = SIDE_RE, seed: int = 2237) -> StarField:
+    return draw_stars(np.random.default_rng(seed), macro, side_re)
+
+
+def _seconds(work: Callable[[], object], repeats: int) -> float:
+    """The least CPU time of several, since other programs only ever add to it."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _from_nothing(
+    macro: MacroModel, stars: StarField, side_re: float, pixels: int, lattice_re: float
+) -> NDArray[np.float32]:
+    transfer_spectra.cache_clear()
+    return shoot(macro, stars, side_re=side_re, pixels=pixels, lattice_re=lattice_re)
+
+
+def _time_at_error(macro: MacroModel, pixels: int) -> Timing:
+    """Time a pattern whose error, against a lattice three times finer, is close to ERROR_MAG."""
+    stars = _stars(macro)
+
+    def pattern(lattice_re: float) -> NDArray[np.float32]:
+        return _from_nothing(macro, stars, SIDE_RE, pixels, lattice_re)
+
+    guess_re = lattice_for(macro, pixel_re=SIDE_RE / pixels, error_mag=ERROR_MAG)
+    converged = pattern(guess_re / 3)
+    lattice_re = guess_re * (ERROR_MAG / rms_difference_mag(pattern(guess_re), converged)) ** 0.6
+    error_mag = rms_difference_mag(pattern(lattice_re), converged)
+    return Timing(_seconds(lambda: pattern(lattice_re), 7 if pixels <= 1024 else 2), error_mag)
+
+
+def _against_rays(name: str, ours: Timing, peer: Path | None, rays: float) -> Row:
+    macro = IMAGES[name]
+
+    def count(rays: float) -> Counted:
+        if peer:
+            return run_microlens(peer, macro, side_re=SIDE_RE, rays_per_pixel=rays)
+        return count_rays(macro, _stars(macro), side_re=SIDE_RE, pixels=1024, rays_per_pixel=rays)
+
+    # Two of its own maps of the same stars, on unrelated lattices, have independent errors.
+    ratio = 1.3
+    sparse, dense = count(rays / ratio), count(rays)
+    difference_mag = rms_difference_mag(sparse.pattern, dense.pattern)
+    error_mag = difference_mag / math.hypot(1, ratio**_RAY_ORDER)
+    factor = (error_mag / ours.error_mag) ** (1 / _RAY_ORDER)
+    seconds = factor * min(dense.seconds, ratio * sparse.seconds)
+    return _row(
+        f"Image {name}, 1024^2 at {ERROR_MAG} mag",
+        "microlens" if peer else "plain ray counting",
+        "1,500 times" if peer else "none without the peer",
+        f"{seconds / ours.seconds:,.0f} times",
+        f"ours {ours.seconds:.3f} s at {ours.error_mag:.4f} mag; theirs {dense.seconds:.1f} s at "
+        f"{error_mag:.4f} mag with {rays:g} rays a pixel, extrapolated as rays^-{_RAY_ORDER} to "
+        f"{seconds:.0f} s",
+    )
+
+
+def _memory() -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        macro, out = IMAGES["C"], Path(folder) / "pattern.fits"
+        tracemalloc.start()
+        make_pattern(
+            kappa=macro.kappa, gamma=macro.gamma, side_re=SIDE_RE, pixels=4096, out=out, seed=1
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return _row(
+        "Memory for image C, 4096^2",
+        "the interpreter",
+        "under 400 MiB",
+        f"{peak / 2**20:.0f} MiB",
+        "peak allocation of the whole `pattern` command, with its accuracy check",
+    )
+
+
+def _frame(name: str, pixels: int = 512) -> Row:
+    macro, pixel_re = IMAGES[name], SIDE_RE / pixels
+    stars = _stars(macro)
+    lattice_re = lattice_for(macro, pixel_re=pixel_re, error_mag=0.008, source_re=0.75 * pixel_re)
+    shooter = Shooter(macro, stars, SIDE_RE, pixels, lattice_re)
+    frames, fresh = [], []
+    for step in range(20):
+        moment = 0.5 * pixel_re * step
+        frames.append(_seconds(partial(shooter.frame, moment), 1))
+        again = partial(_from_nothing, macro, stars.at(moment), SIDE_RE, pixels, lattice_re)
+        fresh.append(_seconds(again, 1))
+    converged = shoot(macro, stars, side_re=SIDE_RE, pixels=pixels, lattice_re=lattice_re / 4)
+    error_mag = rms_difference_mag(_blur(shooter.frame(0.0), 0.75), _blur(converged, 0.75))
+    return _row(
+        f"A frame of image {name}, {pixels}^2",
+        "a pattern made from nothing",
+        "cheaper",
+        f"{min(frames) / min(fresh):.2f} of the time",
+        f"{1e3 * min(frames):.1f} ms at {error_mag:.4f} mag after a disk of radius 0.75 pixel",
+    )
+
+
+def _more_stars() -> Row:
+    macro = IMAGES["A"]
+    lattice_re = lattice_for(macro, pixel_re=SIDE_RE / 1024, error_mag=ERROR_MAG)
+    sides_re = SIDE_RE, SIDE_RE * math.sqrt(10)
+    few, many = (
+        _seconds(partial(_from_nothing, macro, _stars(macro, side), side, 1024, lattice_re), 3)
+        for side in sides_re
+    )
+    return _row(
+        "Ten times the stars, image A, 1024^2",
+        "the usual size",
+        "at most about 10 times the time",
+        f"{many / few:.1f} times",
+        f"{many:.2f} s for ten times the area on the same lattice",
+    )
+
+
+def _blur(pattern: NDArray[np.float32], radius_pixels: float) -> NDArray[np.floating]:
+    """Convolve with a face-on thin disk in place of the pixel's own box."""
+    if not radius_pixels:
+        return pattern
+    radius = np.geomspace(1e-4, 60, 2000)
+    light = radius**2 / np.expm1(radius**0.75)
+    grid = np.linspace(0, math.sqrt(0.5), 400)
+    transfer = scipy.special.j0(2 * np.pi * radius_pixels * np.outer(grid, radius)) @ light
+    fy, fx = scipy.fft.fftfreq(len(pattern))[:, None], scipy.fft.rfftfreq(len(pattern))
+    disk = np.interp(np.hypot(fx, fy), grid, transfer / light.sum()) / np.sinc(fx) / np.sinc(fy)
+    return scipy.fft.irfft2(scipy.fft.rfft2(pattern) * disk)
+
+
+def print_calibration() -> None:
+    """Print the measured error over the allowed one, for lattices from `lattice_for`."""
+    cases = [(256, 0.75, 0.008), (1024, 0.75, 0.008), (512, 4.0, 0.004), (1024, 0.0, 0.01)]
+    others = [(0.2, 0.15), (0.495, 0.495), (1.2, 0.5), (0.4, -0.4)]
+    print("kappa  gamma  (pixels, disk radius in pixels, error allowed):", *cases)
+    for macro in [*IMAGES.values(), *(MacroModel(*pair) for pair in others)]:
+        ratios = []
+        for seed, (pixels, radius, allowed) in enumerate(cases, 100):
+            stars, pixel_re = _stars(macro, seed=seed), SIDE_RE / pixels
+            lattice_re = lattice_for(
+                macro, pixel_re=pixel_re, error_mag=allowed, source_re=radius * pixel_re
+            )
+            coarse, fine = (
+                _blur(_from_nothing(macro, stars, SIDE_RE, pixels, spacing_re), radius)
+                for spacing_re in (lattice_re, lattice_re / 5)
+            )
+            ratios.append(f"{rms_difference_mag(coarse, fine) / allowed:.2f}")
+        print(f"{macro.kappa:5.3f} {macro.gamma:6.3f} ", *ratios, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer", type=Path, help="the built microlens program")
+    parser.add_argument(
+        "--peer-rays", type=float, default=PEER_RAYS, help="rays a pixel; more extrapolates less"
+    )
+    parser.add_argument("--calibration", action="store_true", help="check lattice_for instead")
+    options = parser.parse_args()
+    if options.calibration:
+        print_calibration()
+        return
+    for row in measure(options.peer, options.peer_rays):
+        print("{what}, against {against}: {measured} (target: {target})\n    {note}".format(**row))
+
+
+if __name__ == "__main__":
+    main()
