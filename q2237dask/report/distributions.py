@@ -44,6 +44,11 @@ def draw_inclination(ax: Axes, subject: Subject) -> None:
     ax.set(xlabel="Cosine of the disk's inclination (1 is face-on)", xlim=(0, 1.04))
 
 
+def draw_fraction_scale(ax: Axes, subject: Subject) -> None:
+    _nodes(ax, subject, "fraction_scale", np.array(subject.posterior.attrs["fraction_scales"]))
+    ax.set(xlabel="Factor on the stellar fractions", xlim=(0, 1.04))
+
+
 def draw_axis_angle(ax: Axes, subject: Subject) -> None:
     _half_turn(ax, subject, "axis_angle_deg", "Axis of the lens's motion (deg)")
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from q2237dask.errors import InputError
+from q2237dask.physics.disk import HALF_LIGHT_RADII
 from q2237dask.report import contours, distributions, offsets, tracks
 from q2237dask.report.light_curves import draw_light_curves
 from q2237dask.report.mass_functions import draw_mass_functions
@@ -41,7 +42,7 @@ def _square(run: Run) -> Frame:
 
 
 def _light_curves(run: Run) -> Frame:
-    return Frame(width=6.75, height=1.15 * len(run.config.lens.images), right=0.2, top=0.4)
+    return Frame(width=6.75, height=1.15 * len(run.config.lens.light_curves), right=0.2, top=0.4)
 
 
 def _tracks(run: Run) -> Frame:
@@ -53,7 +54,7 @@ def _tracks(run: Run) -> Frame:
 
 
 def _offsets(run: Run) -> Frame:
-    rows = -(-(len(run.config.lens.images) - 1) // offsets.COLUMNS)
+    rows = -(-(len(run.config.lens.light_curves) - 1) // offsets.COLUMNS)
     return Frame(width=6.75, height=1.7 * (1.32 * rows - 0.32))
 
 
@@ -63,15 +64,16 @@ class Entry:
     draw: Callable[[Axes, Subject], None]
     caption: str
     frame: Callable[[Run], Frame] = _column
+    in_report: Callable[[Run], bool] = lambda run: True
 
 
 FIGURES = {
     "light_curves": Entry(
         "Light curves",
         draw_light_curves,
-        "The error bars include the systematic term. Each shaded segment is fitted on its own"
-        " stars, and its best fit, microlensing and source together, is joined by straight lines"
-        " between the nights. Nights outside the segments are not fitted.",
+        "Errors include the systematic term, and any time delays are taken out. Each shaded segment"
+        " is fitted on its own stars, and its best fit, microlensing and source together, is joined"
+        " by straight lines between the nights. Nights outside the segments are not fitted.",
         _light_curves,
     ),
     "tracks": Entry(
@@ -121,7 +123,7 @@ FIGURES = {
         "Disk size",
         distributions.draw_disk_radius,
         "The scale radius of the thin disk in the observed band. Half of the light comes from"
-        " within 2.44 times this.",
+        f" within {HALF_LIGHT_RADII:.2f} times this, whatever the profile.",
     ),
     "inclination": Entry(
         "Disk inclination", distributions.draw_inclination, "Points are the values that were tried."
@@ -131,10 +133,16 @@ FIGURES = {
         distributions.draw_disk_angle,
         "North through East. A face-on disk has no major axis, and adds to every angle alike.",
     ),
+    "fraction_scale": Entry(
+        "Share of the mass in stars",
+        distributions.draw_fraction_scale,
+        "A factor on every image's stellar fraction. Points are the values that were tried.",
+        in_report=lambda run: len(run.config.stars.fraction_scales) > 1,
+    ),
     "mass_functions": Entry(
         "Mass functions",
         draw_mass_functions,
-        "The run's power law at the median mean mass, beside populations 10 Gyr old with their"
+        "The run's stars at the median mean mass, beside populations 10 Gyr old with their"
         " white dwarfs (WD), neutron stars (NS) and black holes (BH).",
     ),
     "offsets": Entry(
@@ -177,7 +185,7 @@ def plot(
     name
         ``"light_curves"``, ``"tracks"``, ``"velocity"``, ``"mass_speed"``, ``"position_angle"``,
         ``"axis_angle"``, ``"speed"``, ``"mean_mass"``, ``"disk_radius"``, ``"inclination"``,
-        ``"disk_angle"``, ``"mass_functions"`` or ``"offsets"``.
+        ``"disk_angle"``, ``"fraction_scale"``, ``"mass_functions"`` or ``"offsets"``.
     ax
         Where to draw. By default a new figure, which pyplot does not know of. A figure with
         several panels fills the Axes with them; they are its ``child_axes``.

@@ -17,8 +17,8 @@ def draw_light_curves(ax: Axes, subject: Subject) -> None:
     run = subject.run
     photometry, fits = run.photometry.load(), {} if run.fits is None else best_fits(run)
     zero_jd = round_date(photometry["jd"].values)
-    axes = style.panels(ax, len(run.config.lens.images), 1)
-    for panel, name in zip(axes, run.config.lens.images, strict=True):
+    axes = style.panels(ax, len(run.config.lens.light_curves), 1)
+    for panel, name in zip(axes, run.config.lens.light_curves, strict=True):
         draw_photometry(panel, run, photometry, name, zero_jd)
         for fit in fits.values():
             for jd, mag in model_curves(run, fit, name):
@@ -43,10 +43,11 @@ def round_date(jd: np.ndarray) -> float:
     return float(jd.min() // 10_000 * 10_000)
 
 
-def draw_photometry(ax: Axes, run: Run, photometry: xr.Dataset, image: str, zero_jd: float) -> None:
-    """One image's points, with the systematic term in their errors, and brighter upward."""
-    curve, days = photometry.sel(image=image), photometry["jd"].values - zero_jd
-    err = np.hypot(curve["err"].values, run.config.lens.images[image].systematic_error_mag)
+def draw_photometry(ax: Axes, run: Run, photometry: xr.Dataset, name: str, zero_jd: float) -> None:
+    """One light curve's points, with the systematic term in their errors, and brighter upward."""
+    curve, days = photometry.sel(image=name), photometry["jd"].values - zero_jd
+    leader = run.config.lens.images[run.config.lens.light_curves[name][0]]
+    err = np.hypot(curve["err"].values, leader.systematic_error_mag)
     data_sets = np.unique(curve["data_set"].values)
     for index, data_set in enumerate(data_sets):
         own = (curve["data_set"].values == data_set) & np.isfinite(curve["mag"].values)
@@ -69,12 +70,13 @@ def draw_photometry(ax: Axes, run: Run, photometry: xr.Dataset, image: str, zero
     # A label at the very edge would run into the next panel's.
     inner = [y for y in ax.get_yticks() if brightest - 1.5 * room_mag < y < faintest + room_mag / 2]
     ax.set_yticks(inner)
-    ax.set_ylabel(f"{style.literal(image)} (mag)")
+    ax.set_ylabel(f"{style.literal(name)} (mag)")
 
 
-def model_curves(run: Run, fit: xr.Dataset, image: str) -> list[tuple[np.ndarray, np.ndarray]]:
+def model_curves(run: Run, fit: xr.Dataset, name: str) -> list[tuple[np.ndarray, np.ndarray]]:
     """A fit's dates and magnitudes for each data set, since each has its own offsets."""
     photometry, jd = run.photometry, fit["jd"].values
     fitted = np.isin(photometry["jd"].values, jd) & (photometry["mag"].count("image").values >= 2)
-    data_set, mag = photometry["data_set"].values[fitted], fit["model_mag"].sel(image=image).values
-    return [(jd[data_set == name], mag[data_set == name]) for name in np.unique(data_set)]
+    data_set = photometry["data_set"].values[fitted]
+    mag = fit["model_mag"].values[list(run.config.lens.light_curves).index(name)]
+    return [(jd[data_set == label], mag[data_set == label]) for label in np.unique(data_set)]

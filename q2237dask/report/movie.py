@@ -30,8 +30,9 @@ class _Row:
         self.zero_jd = round_date(jd)
         dates = run.photometry["jd"].values
         photometry = run.photometry.isel(epoch=(dates >= jd[0]) & (dates <= jd[-1]))
-        draw_photometry(curve, run, photometry, pattern.image, self.zero_jd)
-        self.models = model_curves(run, fit, pattern.image)
+        name = run.config.lens.images[pattern.image].light_curve or pattern.image
+        draw_photometry(curve, run, photometry, name, self.zero_jd)
+        self.models = model_curves(run, fit, name)
         line = {"color": style.FIT_COLOUR, "linewidth": 1.6, "marker": "o", "markevery": [-1]}
         self.lines = [curve.plot([], [], markersize=5, **line)[0] for _ in self.models]
         self.picture = tracks.show_pattern(sky, np.zeros((2, 2)), half_re, pattern.image)
@@ -114,6 +115,9 @@ def _palette(first: Image.Image) -> Image.Image:
     """The patterns' whole scale, which the first frame may not show, and that frame's own."""
     scale = tracks.COLOUR_MAP(np.linspace(0, 1, 128), bytes=True)[:, :3]
     own = first.quantize(128, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    colours = np.vstack([scale, np.reshape(own, (-1, 3))[:128]])
+    # Pillow matches colours coarsely, and would tint the paper with any that is nearly white.
+    colours = colours[colours.min(axis=1) < 244]
     palette = Image.new("P", (1, 1))
-    palette.putpalette([255, 255, 255, *scale[:-1].ravel().tolist(), *own[: 3 * 128]])
+    palette.putpalette([255, 255, 255, *colours.ravel().tolist()])
     return palette

@@ -20,6 +20,7 @@ _LABELS = HEADLINE | {
     "log_disk_area_cm2": ("Projected disk area", "log₁₀ cm²"),
     "cos_inclination": ("Disk inclination", "cos i"),
     "disk_angle_deg": ("Disk major axis", "deg"),
+    "fraction_scale": ("Factor on the stellar fractions", ""),
 }
 
 
@@ -38,7 +39,8 @@ class Row:
 def rows(summary: dict[str, Any]) -> list[Row]:
     """The headline parameters first."""
     found, truth = summary["posterior"], summary.get("truth", {})
-    return [row(name, found[name], truth.get(name)) for name in _LABELS if name in found]
+    table = {name: row(name, found[name], truth.get(name)) for name in _LABELS if name in found}
+    return [one for name, one in table.items() if not (name == "fraction_scale" and one.fixed)]
 
 
 def row(name: str, estimate: dict[str, Any], truth: float | None = None) -> Row:

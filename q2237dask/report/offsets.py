@@ -16,7 +16,8 @@ _BINS = 200
 
 
 def draw_offsets(ax: Axes, subject: Subject) -> None:
-    trials, images = subject.run.trials, subject.run.config.lens.images
+    trials, lens = subject.run.trials, subject.run.config.lens
+    images = dict(zip(lens.light_curves, lens.leading_images, strict=True))
     weight = subject.posterior["trial_weight"].values.astype(float)
     if weight.size != trials.sizes["trial"]:
         raise InputError("this posterior was not made from this run's trials")

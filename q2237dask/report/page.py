@@ -47,7 +47,11 @@ def render_page(
     subject = Subject(run, posterior)
     figures_folder.mkdir(parents=True, exist_ok=True)
     with style.own_settings():
-        figures = [_draw(subject, name, figures_folder) for name in FIGURES]
+        figures = [
+            _draw(subject, name, figures_folder)
+            for name, entry in FIGURES.items()
+            if entry.in_report(run)
+        ]
     return _TEMPLATES.get_template("page.html").render(
         config=run.config,
         config_toml=to_toml(run.config),

@@ -1,12 +1,12 @@
 """A fit's patterns and tracks as they lie on the sky. Positions are (East, North) in R_E."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from q2237dask.physics.disk import surface_brightness
+from q2237dask.physics.disk import HALF_LIGHT_RADII
 from q2237dask.physics.kinematics import sky_direction, sky_to_pattern
 from q2237dask.store.run import Run
 
@@ -66,16 +66,9 @@ def half_view_re(fit: xr.Dataset, patterns: list[SkyPattern]) -> float:
 
 def disk_outline_re(fit: xr.Dataset) -> np.ndarray:
     """The ellipse that holds half of the disk's light, as [point, (East, North)]."""
-    radius_re = _half_light_radius() * float(fit["disk_radius_cm"] / fit["einstein_radius_cm"])
+    radius_re = HALF_LIGHT_RADII * float(fit["disk_radius_cm"] / fit["einstein_radius_cm"])
     angle_deg, phase = float(fit["disk_angle_deg"]), np.linspace(0, 2 * np.pi, 49)[:, None]
     major, minor = sky_direction(angle_deg), sky_direction(angle_deg + 90)
     return radius_re * (
         np.cos(phase) * major + float(fit["cos_inclination"]) * np.sin(phase) * minor
     )
-
-
-@cache
-def _half_light_radius() -> float:
-    radius = np.geomspace(1e-6, 1e3, 20_000)
-    light = np.cumsum(radius**2 * surface_brightness(radius))
-    return float(np.interp(0.5, light / light[-1], radius))

@@ -96,15 +96,16 @@ def best_fits(run: Run) -> dict[str, xr.Dataset]:
 
 def _prior_lattice(attrs: dict[str, Any]) -> xr.Dataset:
     """Evenly spread points of the prior: multiples of irrational numbers leave no clumps."""
-    steps = np.array([1 / _PRIOR_POINTS, (5**0.5 - 1) / 2, *np.sqrt([2, 3, 7, 11])])
+    steps = np.array([1 / _PRIOR_POINTS, (5**0.5 - 1) / 2, *np.sqrt([2, 3, 7, 11, 13])])
     radial, around, *rest = np.outer(steps, np.arange(_PRIOR_POINTS) + 0.5) % 1
     grids = (
         attrs["mean_masses_msun"],
         attrs["log_disk_areas_cm2"],
         attrs["cos_inclinations"],
+        attrs["fraction_scales"],
         np.arange(attrs["disk_angles"]) * 180 / attrs["disk_angles"],
     )
-    mass, area, cosine, angle = (
+    mass, area, cosine, fraction, angle = (
         np.asarray(nodes)[(share * len(nodes)).astype(int)]
         for nodes, share in zip(grids, rest, strict=True)
     )
@@ -115,6 +116,7 @@ def _prior_lattice(attrs: dict[str, Any]) -> xr.Dataset:
         "mean_mass_msun": mass,
         "log_disk_area_cm2": area,
         "cos_inclination": cosine,
+        "fraction_scale": fraction,
         "disk_angle_deg": angle,
         "disk_radius_cm": np.sqrt(10**area / np.pi / cosine),
         "velocity_east_kms": east,
