@@ -8,6 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from q2237dask.commands.calibrate import calibrate as calibrate
+    from q2237dask.commands.convert import convert_pattern as convert_pattern
+    from q2237dask.commands.explore import merge_trials as merge_trials
+    from q2237dask.commands.explore import rebuild_trial as rebuild_trial
+    from q2237dask.commands.export import export as export
+    from q2237dask.commands.init import write_config as write_config
     from q2237dask.commands.movie import make_movie as make_movie
     from q2237dask.commands.report import write_report as write_report
     from q2237dask.commands.run import run as run
@@ -15,6 +20,9 @@ if TYPE_CHECKING:
     from q2237dask.config import load_config as load_config
     from q2237dask.errors import InputError as InputError
     from q2237dask.inference.posterior import posterior as posterior
+    from q2237dask.inference.samples import interval as interval
+    from q2237dask.inference.samples import marginal as marginal
+    from q2237dask.inference.samples import samples as samples
     from q2237dask.patterns.single import make_pattern as make_pattern
     from q2237dask.photometry import read_photometry as read_photometry
     from q2237dask.physics.populations import stellar_population as stellar_population
@@ -27,16 +35,24 @@ _HOMES = {
     "InputError": "errors",
     "Run": "store.run",
     "calibrate": "commands.calibrate",
+    "convert_pattern": "commands.convert",
+    "export": "commands.export",
+    "interval": "inference.samples",
     "load_config": "config",
     "make_movie": "commands.movie",
     "make_pattern": "patterns.single",
+    "marginal": "inference.samples",
+    "merge_trials": "commands.explore",
     "open_run": "store.run",
     "plot": "report.figures",
     "posterior": "inference.posterior",
     "read_photometry": "photometry",
+    "rebuild_trial": "commands.explore",
     "run": "commands.run",
+    "samples": "inference.samples",
     "simulate": "commands.simulate",
     "stellar_population": "physics.populations",
+    "write_config": "commands.init",
     "write_report": "commands.report",
 }
 __all__ = list(_HOMES)

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option, Typer
 
@@ -86,3 +86,34 @@ def pattern(
     )
     mean = magnification.mean(dtype=float)
     print(f"Wrote {out}: {pixels} x {pixels}, mean magnification {mean:.4g}")
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(metavar="FILE.toml", help="The file to write.")],
+    data: options.Data = None,
+) -> None:
+    """Write a commented configuration for your own lens."""
+    print(f'Wrote {q2237dask.write_config(file, data=data)}. Replace each "?" in it.')
+
+
+@app.command()
+def export(
+    path: options.RunPath,
+    what: Annotated[str, Argument(metavar="samples|trials|animation")],
+    out: Annotated[Path, Option(metavar="FILE", help=".csv or .nc; .fits for an animation.")],
+    count: Annotated[int, Option(metavar="N", help="How many samples.")] = 4000,
+    name: Annotated[str | None, Option(help="A group of patterns.zarr. Default: best fit.")] = None,
+) -> None:
+    """Write posterior samples, the trial table or an animation for other programs."""
+    written = q2237dask.export(path, cast(Any, what), out=out, count=count, name=name)
+    print(f"Wrote {written}")
+
+
+@app.command()
+def convert(
+    source: Annotated[Path, Argument(help="A FITS pattern, or a GERLUMPH map's folder.")],
+    out: Annotated[Path, Option(metavar="PATH", help="The folder or FITS file to write.")],
+) -> None:
+    """Turn a FITS pattern into a GERLUMPH map, or the reverse."""
+    print(f"Wrote {q2237dask.convert_pattern(source, out=out)}")

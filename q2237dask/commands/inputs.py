@@ -9,6 +9,7 @@ import xarray as xr
 from q2237dask.config import Config, load_config
 from q2237dask.errors import InputError
 from q2237dask.photometry import read_photometry
+from q2237dask.search.light_curves import as_fitted
 from q2237dask.search.simulation import simulate_photometry
 
 Paths = str | Path | Sequence[str | Path]
@@ -36,7 +37,15 @@ def observed_photometry(config: Config) -> xr.Dataset | None:
 def photometry_to_fit(config: Config) -> xr.Dataset:
     """The files' photometry, or else the simulation's."""
     if (observed := observed_photometry(config)) is not None:
-        return observed
+        return as_fitted(config, observed)
     if config.simulation is None:
         raise InputError("there is no photometry to fit: give --data PATH, or set data.paths")
-    return simulate_photometry(config)
+    return as_fitted(config, simulate_photometry(config))
+
+
+def refuse_existing(out: Path) -> None:
+    """A command that writes one file overwrites nothing."""
+    if out.exists():
+        raise InputError(f"{out} exists already; choose another name")
+    if not out.absolute().parent.is_dir():
+        raise InputError(f"cannot write {out}: its folder does not exist")

@@ -6,10 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from q2237dask.commands.inputs import Paths, observed_photometry, resolve_config
+from q2237dask.commands.inputs import Paths, observed_photometry, refuse_existing, resolve_config
 from q2237dask.config import Config
 from q2237dask.config.schema import Simulation
-from q2237dask.errors import InputError
 from q2237dask.photometry import to_csv
 from q2237dask.search.simulation import simulate_photometry
 from q2237dask.store.files import write_text
@@ -45,10 +44,8 @@ def simulate(
     """
     changes = dict(overrides or {}) | ({} if seed is None else {"simulation.seed": seed})
     settings = resolve_config(config, data, None, changes)
-    if out is not None and Path(out).exists():
-        raise InputError(f"{out} exists already; choose another --out")
-    if out is not None and not Path(out).absolute().parent.is_dir():
-        raise InputError(f"cannot write {out}: its folder does not exist")
+    if out is not None:
+        refuse_existing(Path(out))
     photometry = simulate_photometry(settings, observed_photometry(settings))
     if out is not None:
         write_text(Path(out), to_csv(photometry))

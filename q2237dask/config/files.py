@@ -91,6 +91,10 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> dict[str, Any]
     data = tables.get("data")
     if isinstance(data, dict) and isinstance(data.get("paths"), list):
         data["paths"] = [str(path.parent / str(entry)) for entry in data["paths"]]
+    images = tables["lens"].get("images") if isinstance(tables.get("lens"), dict) else None
+    for image in images.values() if isinstance(images, dict) else ():
+        if isinstance(image, dict) and isinstance(image.get("gerlumph_map"), str):
+            image["gerlumph_map"] = str((path.parent / image["gerlumph_map"]).absolute())
     if "extends" not in tables:
         return tables
     merged = _read(str(tables.pop("extends")), path.parent, (*children, path.resolve()))

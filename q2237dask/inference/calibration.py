@@ -44,6 +44,7 @@ def draw_truth(config: Config, geometry: Geometry, index: int) -> Simulation:
             "mean_mass_msun": 10 ** anywhere_on(np.log10(config.stars.mean_masses_msun)),
             "velocity_east_kms": float(east),
             "velocity_north_kms": float(north),
+            "fraction_scale": float(rng.choice(config.stars.fraction_scales)),
             "disk_radius_cm": disk.radius_cm,
             "cos_inclination": disk.cos_inclination,
             "disk_angle_deg": disk.angle_deg,

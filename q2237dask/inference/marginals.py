@@ -19,6 +19,7 @@ SUMMARISED = (
     "log_disk_area_cm2",
     "cos_inclination",
     "disk_angle_deg",
+    "fraction_scale",
 )
 PERIODS_DEG = {"position_angle_deg": 360.0, "axis_angle_deg": 180.0, "disk_angle_deg": 180.0}
 LOGARITHMIC = ("mean_mass_msun", "disk_radius_cm")
@@ -103,8 +104,8 @@ def _cells(draws: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
         if name == "disk_radius_cm":
             return np.log10(values) + (low - area) / 2, np.log10(values) + (high - area) / 2
         return low, high
-    if name == "cos_inclination":
-        low, high = on_grid(values, np.unique(draws.attrs["cos_inclinations"]))
+    if name in ("cos_inclination", "fraction_scale"):
+        low, high = on_grid(values, np.unique(draws.attrs[f"{name}s"]))
         return np.maximum(low, 0), np.minimum(high, 1)
     half = 90 / draws.attrs["disk_angles"] if name == "disk_angle_deg" else 0
     return values - half, values + half

@@ -26,6 +26,7 @@ class Pooling:
                 draws["log_disk_area_cm2"].values / 0.8,
                 np.arcsinh(draws["speed_kms"].values / _SLOW_KMS) / 0.6,
                 draws["cos_inclination"].values / 2.0,
+                np.log(draws["fraction_scale"].values) / 1.0,
             ]
         )
         # Opposite velocities are pooled: only rotation and parallax tell them apart, and weakly.
@@ -33,11 +34,11 @@ class Pooling:
             [draws[n].values / 180 for n in ("position_angle_deg", "disk_angle_deg")]
         )
         sectors = np.maximum(np.round(np.array([[4.0], [1.0]]) / size), 1)
-        shifts = np.outer(np.arange(_GRIDS), [1, 3, 5, 7, 3]) % _GRIDS / _GRIDS + 0.01
+        shifts = np.outer(np.arange(_GRIDS), [1, 3, 5, 5, 7, 3]) % _GRIDS / _GRIDS + 0.01
         self.cells = []
         for shift in shifts[:, :, None]:
-            along = np.floor(linear / size + shift[:3])
-            around = np.floor(half_turns * sectors + shift[3:]) % sectors
+            along = np.floor(linear / size + shift[:4])
+            around = np.floor(half_turns * sectors + shift[4:]) % sectors
             index = np.vstack([mass, along - along.min(axis=1, keepdims=True), around]).astype(int)
             flat = np.ravel_multi_index(tuple(index), tuple(index.max(axis=1) + 1))
             self.cells.append(np.unique(flat, return_inverse=True)[1])

@@ -119,8 +119,11 @@ def posterior(
 def draw_table(trials: xr.Dataset) -> xr.Dataset:
     """The parameters of every draw, under their plain names."""
     names = (*PARAMETERS, "log_proposal")
-    columns = {name: ("draw", trials[f"draw_{name}"].values) for name in names}
-    return xr.Dataset(columns, attrs=dict(trials.attrs))
+    columns = {
+        name: ("draw", trials[f"draw_{name}"].values) for name in names if f"draw_{name}" in trials
+    }
+    columns.setdefault("fraction_scale", ("draw", np.ones(trials.sizes["draw"])))  # TEMPORARY
+    return xr.Dataset(columns, attrs={"fraction_scales": [1.0]} | trials.attrs)
 
 
 def prior_weight(
@@ -136,21 +139,25 @@ def prior_weight(
     squared = (draws["velocity_east_kms"] - east) ** 2 + (draws["velocity_north_kms"] - north) ** 2
     log_ratio = log_gaussian(squared.values, sigma_kms or draws.attrs["prior_sigma_kms"])
     log_ratio -= draws["log_proposal"].values
-    masses, node, count = np.unique(
-        draws["mean_mass_msun"].values, return_inverse=True, return_counts=True
-    )
-    weight = np.exp(log_ratio - log_ratio.max()) / count[node]
+    node, mass = _nodes(draws), draws["mean_mass_msun"].values
+    weight = np.exp(log_ratio - log_ratio.max()) / np.bincount(node)[node]
     if mass_msun is not None:
-        chosen = np.isclose(masses, mass_msun, rtol=1e-3)
+        chosen = np.isclose(mass, mass_msun, rtol=1e-3)
         if not chosen.any():
-            tried = ", ".join(f"{mass:g}" for mass in masses)
+            tried = ", ".join(f"{value:g}" for value in np.unique(mass))
             raise InputError(f"no trial has a mean mass of {mass_msun:g}; this run tried {tried}")
-        weight *= chosen[node]
+        weight *= chosen
     if prior is not None:
         weight *= _factor(prior, draws, "draw", "prior")
     if not weight.any():
         raise InputError("the prior is zero for every draw")
     return normalised(weight)
+
+
+def _nodes(draws: xr.Dataset) -> np.ndarray:
+    """A number for each pair of mass and stellar fraction, which batches take in turn."""
+    pairs = draws["mean_mass_msun"].values + 1j * draws["fraction_scale"].values
+    return np.unique(pairs, return_inverse=True)[1]
 
 
 def _factor(function: Factor, table: xr.Dataset, dim: str, name: str) -> np.ndarray:
@@ -197,9 +204,10 @@ def _estimates(
 
     central = quantiles(prior, list(_LEVELS.values()))
     shifts, log_evidences = [], []
-    rng = np.random.default_rng(0)
+    rng, mass_of_batch = np.random.default_rng(0), np.empty(batch.max() + 1)
+    mass_of_batch[batch] = draws["mean_mass_msun"].values
     for _ in range(resamples):
-        weight = prior * _resampled_counts(rng, draws, batch)
+        weight = prior * _resampled_counts(rng, mass_of_batch)[batch]
         if (likelihoods @ weight > 1e-250).all():
             shifts.append(quantiles(weight, [0.5])[..., 0] - central[..., 0])
             log_evidences.append(np.log(likelihoods @ weight / weight.sum()))
@@ -215,14 +223,12 @@ def _estimates(
     return np.concatenate([central, error[..., None]], axis=2), np.std(log_evidences, axis=0)
 
 
-def _resampled_counts(rng: np.random.Generator, draws: xr.Dataset, batch: np.ndarray) -> np.ndarray:
-    """How often each draw's batch comes up when each mass's batches are drawn again."""
-    mass = np.empty(batch.max() + 1)
-    mass[batch] = draws["mean_mass_msun"].values
+def _resampled_counts(rng: np.random.Generator, mass: np.ndarray) -> np.ndarray:
+    """How often each batch comes up when each mass's batches are drawn again."""
     counts = np.zeros(mass.size)
     for value in np.unique(mass):
         own = np.flatnonzero(mass == value)
         # Drawing one fewer than there are makes the variance right for small numbers.
         taken = max(own.size - 1, 1)
         counts[own] = rng.multinomial(taken, np.full(own.size, 1 / own.size)) * own.size / taken
-    return counts[batch]
+    return counts

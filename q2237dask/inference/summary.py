@@ -72,6 +72,11 @@ def _too_little_work(
     warnings = []
     if batches < planned_batches:
         warnings.append(f"The run is unfinished: {batches} of {planned_batches} batches are done.")
+    if trials.attrs.get("static_maps"):
+        warnings.append(
+            "The patterns are static, and all batches share them. Frozen stars bias mass, speed and"
+            " size, and the Monte Carlo errors leave out the luck of the maps themselves."
+        )
     tried = np.unique(trials["draw_mean_mass_msun"].values).size
     if tried < (masses := len(trials.attrs["mean_masses_msun"])):
         warnings.append(

@@ -1,7 +1,8 @@
 """Animations: frames of moving stars for every image, convolved with one disk."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from q2237dask.config import Config
 from q2237dask.patterns.coding import encode
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
+from q2237dask.patterns.gerlumph import GerlumphMap
 from q2237dask.patterns.resolution import LATTICE_SHARE, Sampling, View
 from q2237dask.patterns.shooting import lattice_for, shoot_frames
 from q2237dask.patterns.window import Window
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.populations import draw_masses
 from q2237dask.physics.stars import StarField, draw_stars
 
 
@@ -41,24 +44,37 @@ class Animation:
         return self.pixel_cm * self.codes.shape[-1]
 
 
-def draw_star_fields(rng: np.random.Generator, config: Config) -> list[StarField]:
+@dataclass(frozen=True)
+class MapPart:
+    """Where on a ready-made map a batch looks, as shares of the room that a window leaves."""
+
+    map: GerlumphMap
+    place: np.ndarray
+
+
+def draw_star_fields(
+    rng: np.random.Generator, config: Config, fraction_scale: float = 1.0
+) -> list[StarField]:
     """Independent stars for each image."""
-    return [
-        draw_stars(
+    settings, fields = config.stars, []
+    for image in config.lens.images.values():
+        stars = draw_stars(
             rng,
             MacroModel(image.kappa, image.gamma),
             config.animation.side_re,
-            stellar_fraction=image.stellar_fraction,
-            mass_slope=config.stars.mass_slope,
-            mass_range=config.stars.mass_range,
+            stellar_fraction=image.stellar_fraction * fraction_scale,
+            mass_slope=settings.mass_slope,
+            mass_range=1.0 if settings.mass_function == "equal" else settings.mass_range,
         )
-        for image in config.lens.images.values()
-    ]
+        if settings.mass_function in ("chabrier", "kroupa"):
+            stars = replace(stars, mass=draw_masses(rng, settings.mass_function, len(stars)))
+        fields.append(stars)
+    return fields
 
 
 def shoot_view(
     view: View,
-    fields: Sequence[StarField],
+    fields: Sequence[StarField | MapPart],
     config: Config,
     *,
     einstein_radius_cm: float,
@@ -72,23 +88,39 @@ def shoot_view(
     view_re = view.side_cm / einstein_radius_cm
     for index, (image, stars) in enumerate(zip(config.lens.images.values(), fields, strict=True)):
         macro = MacroModel(image.kappa, image.gamma)
-        lattice_re = lattice_for(
-            macro,
-            pixel_re=view_re / view.pixels,
-            error_mag=LATTICE_SHARE * config.animation.error_mag,
-            source_re=view.resolved_radius_cm / einstein_radius_cm,
-        )
-        grid: dict[str, Any] = {"side_re": config.animation.side_re, "pixels": view.pixels}
-        if view.periodic:
-            frames = shoot_frames(macro, stars, times, lattice_re=lattice_re, **grid)
+        frames: Iterator[np.ndarray]
+        if isinstance(stars, MapPart):
+            corner_re = stars.place * max(stars.map.side_re - view_re, 0)
+            frames = repeat(stars.map.window(corner_re, view_re, view.pixels), times.size)
         else:
-            window = Window(macro, len(stars), window_re=view_re, lattice_re=lattice_re, **grid)
-            frames = map(window.frame, map(stars.at, times))
+            frames = _shot_frames(view, macro, stars, times, config, einstein_radius_cm)
         for number, frame in enumerate(frames):
             relative = frame * np.float32(1 / abs(macro.magnification))
             values[index, number] = transform(relative)
             faintest[index, number] = max(relative.min(), 1e-4)
     return Spectra(view, values, faintest)
+
+
+def _shot_frames(
+    view: View,
+    macro: MacroModel,
+    stars: StarField,
+    times: np.ndarray,
+    config: Config,
+    einstein_radius_cm: float,
+) -> Iterator[np.ndarray]:
+    view_re = view.side_cm / einstein_radius_cm
+    lattice_re = lattice_for(
+        macro,
+        pixel_re=view_re / view.pixels,
+        error_mag=LATTICE_SHARE * config.animation.error_mag,
+        source_re=view.resolved_radius_cm / einstein_radius_cm,
+    )
+    grid: dict[str, Any] = {"side_re": config.animation.side_re, "pixels": view.pixels}
+    if view.periodic:
+        return shoot_frames(macro, stars, times, lattice_re=lattice_re, **grid)
+    window = Window(macro, len(stars), window_re=view_re, lattice_re=lattice_re, **grid)
+    return map(window.frame, map(stars.at, times))
 
 
 def animate(
@@ -104,6 +136,7 @@ def animate(
             side_cm=view.side_cm,
             shot_pixels=view.pixels,
             pixels=pixels,
+            profile=config.disks.profile,
         )
         for number, frame in enumerate(sampling.frames):
             smooth = convolve(spectra.values[index, frame], gain)

@@ -51,10 +51,12 @@ def plan_views(
     einstein_radius_cm: float,
     star_speed_cm_per_day: float,
     elapsed_days: np.ndarray,
+    map_re: float | None = None,
 ) -> list[View]:
     """Group the disks into views, finest first.
 
     ``reaches_cm`` is the extent of each disk's longest track, which a window has to hold.
+    ``map_re`` is the side of ready-made maps, of which every view is a window.
     """
     pattern_cm = settings.side_re * einstein_radius_cm
     radii_cm = [max(disk.mean_radius_cm, settings.resolved_radius_cm) for disk in disks]
@@ -79,10 +81,12 @@ def plan_views(
         finest = waiting[0]
         pixel_cm = pixel_radii * radii_cm[finest]
         members = [i for i in waiting if radii_cm[i] <= _RADII_IN_A_VIEW * radii_cm[finest]]
-        margins_cm = {i: _MARGIN_RADII * max(disks[i].radius_cm, radii_cm[i]) for i in members}
-        needed_cm = max(1.2 * reaches_cm[i] + 3 * margins_cm[i] for i in members)
+        widths_cm = {i: max(disks[i].radius_cm, radii_cm[i]) for i in members}
+        needed_cm = max(window_cm(reaches_cm[i], widths_cm[i]) for i in members)
         side_cm = max(settings.window_pixels * pixel_cm, needed_cm)
         periodic = settings.pixels is not None or side_cm > _WIDEST_WINDOW * pattern_cm
+        if map_re is not None:
+            periodic, side_cm = False, min(side_cm, map_re * einstein_radius_cm)
         if periodic:
             side_cm, members = pattern_cm, waiting
         days = frame_days(elapsed_days, spacing_days(finest))
@@ -90,7 +94,7 @@ def plan_views(
             i: Sampling(
                 pixels_across(side_cm, i),
                 _every_so_often(days, spacing_days(i)),
-                None if periodic else margins_cm[i],
+                None if periodic else _MARGIN_RADII * widths_cm[i],
             )
             for i in members
         }
@@ -98,6 +102,11 @@ def plan_views(
         views.append(View(side_cm, periodic, pixels, days, radii_cm[finest], samplings))
         waiting = waiting[len(members) :]
     return views
+
+
+def window_cm(reach_cm: float, radius_cm: float) -> float:
+    """The least side that leaves a track room to start between a disk's margins."""
+    return 1.2 * reach_cm + 3 * _MARGIN_RADII * radius_cm
 
 
 def frame_days(elapsed_days: np.ndarray, spacing_days: float) -> tuple[float, ...]:

@@ -5,9 +5,11 @@ from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
-from q2237dask.config.schema import Disks
+from q2237dask.config.schema import Disks, Profile
+
+HALF_LIGHT_RADII = 2.436
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,16 @@ def surface_brightness(scaled_radius: np.ndarray) -> np.ndarray:
     return np.exp(-exponent) / -np.expm1(-exponent)
 
 
-def disk_spectrum(scaled_wavenumber: np.ndarray) -> np.ndarray:
-    """The face-on disk's Fourier transform at k R, with unit total flux."""
+def disk_spectrum(scaled_wavenumber: np.ndarray, profile: Profile = "thin-disk") -> np.ndarray:
+    """The face-on source's Fourier transform at k R, with unit total flux.
+
+    Every profile has the thin disk's half-light radius, which is what microlensing measures.
+    """
+    if profile == "gaussian":
+        return np.exp(-((scaled_wavenumber * HALF_LIGHT_RADII) ** 2) / (4 * np.log(2)))
+    if profile == "uniform":
+        rim = np.maximum(scaled_wavenumber * HALF_LIGHT_RADII * 2**0.5, 1e-6)
+        return 2 * special.j1(rim) / rim
     log_wavenumber, amplitude = _hankel_table()
     # The table is even in log k, so no search is needed.
     position = np.log(np.maximum(scaled_wavenumber, 1e-30)) - log_wavenumber[0]

@@ -1,5 +1,6 @@
 """The path of the source across each image's pattern."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,12 +33,24 @@ class Kinematics:
     drift_cm: np.ndarray  # [image, epoch, (x, y)]: rotation and parallax
 
     @classmethod
-    def of(cls, lens: Lens, geometry: Geometry, jd: np.ndarray, parallax: str = "on") -> Self:
+    def of(
+        cls,
+        lens: Lens,
+        geometry: Geometry,
+        jd: np.ndarray,
+        parallax: str = "on",
+        delays_days: Sequence[float] = (),
+    ) -> Self:
+        """Each image is observed ``delays_days`` after ``jd``, which moves only Earth's phase."""
         elapsed_days = jd - jd[0]
-        earth_cm = earth_position_cm(lens, jd)
-        orbit_cm = (earth_cm - earth_cm[0]) * geometry.observer_projection
+        orbits_cm = {}
+        for delay_days in set(delays_days := list(delays_days or [0.0] * len(lens.images))):
+            earth_cm = earth_position_cm(lens, jd + delay_days)
+            orbits_cm[delay_days] = (earth_cm - earth_cm[0]) * geometry.observer_projection
         rotations, drifts = [], []
-        for image in lens.images.values():
+        for image, orbit_cm in zip(
+            lens.images.values(), map(orbits_cm.__getitem__, delays_days), strict=True
+        ):
             turn = sky_to_pattern(image.position_angle_deg)
             streaming_kms = image.rotation_kms * turn @ sky_direction(image.rotation_angle_deg)
             # Stars that all move by w carry their pattern by exactly J w, J the macro Jacobian.

@@ -10,6 +10,7 @@ from q2237dask.inference.calibration import draw_truth, score_truth
 from q2237dask.inference.posterior import posterior
 from q2237dask.pipeline.tasks import RunHandle, limit_blas_threads
 from q2237dask.search.batch import Batch
+from q2237dask.search.light_curves import as_fitted
 from q2237dask.search.problem import Problem
 from q2237dask.search.simulation import simulate_photometry
 from q2237dask.search.trials import Trials
@@ -73,4 +74,5 @@ def _setting(run: RunHandle) -> tuple[xr.Dataset, Problem]:
 def _problem(run: RunHandle, truth: int) -> Problem:
     nights, problem = _setting(run)
     mag = np.load(CalibrationFolder(run.path).truth_file(truth))
-    return Problem.of(problem.config, nights.assign(mag=nights["mag"].copy(data=mag)))
+    simulated = nights.assign(mag=nights["mag"].copy(data=mag))
+    return Problem.of(problem.config, as_fitted(problem.config, simulated))

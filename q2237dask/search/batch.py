@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from q2237dask.patterns.animation import Animation, Spectra, animate, draw_star_fields, shoot_view
+from q2237dask.patterns.animation import (
+    Animation,
+    MapPart,
+    Spectra,
+    animate,
+    draw_star_fields,
+    shoot_view,
+)
+from q2237dask.patterns.gerlumph import GerlumphMap
 from q2237dask.patterns.resolution import View, plan_views
 from q2237dask.search.draws import Draws, Stream, draw_parameters, random_stream
 from q2237dask.search.problem import Problem
@@ -30,6 +38,7 @@ class Batch:
             einstein_radius_cm=self.einstein_radius_cm,
             star_speed_cm_per_day=self.problem.star_speed_cm_per_day,
             elapsed_days=kinematics.elapsed_days,
+            map_re=min((one.side_re for one in self._maps()), default=None),
         )
 
     def shoot(self, view: View) -> Spectra:
@@ -37,7 +46,8 @@ class Batch:
         rng = random_stream(config.seed, Stream.STARS, self.number, self.segment)
         return shoot_view(
             view,
-            draw_star_fields(rng, config),
+            [MapPart(one, rng.random(2)) for one in self._maps()]
+            or draw_star_fields(rng, config, self.draws.fraction_scale),
             config,
             einstein_radius_cm=self.einstein_radius_cm,
             star_speed_cm_per_day=self.problem.star_speed_cm_per_day,
@@ -65,3 +75,7 @@ class Batch:
             )
             for index, velocity_kms in enumerate(self.draws.velocities_kms[disk])
         ]
+
+    def _maps(self) -> list[GerlumphMap]:
+        images = self.problem.config.lens.images.values()
+        return [GerlumphMap.read(image.gerlumph_map) for image in images if image.gerlumph_map]

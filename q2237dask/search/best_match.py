@@ -6,20 +6,16 @@ It takes a maximum where the integral wants a sum, so its evidence is biased hig
 import numpy as np
 
 from q2237dask.jit import kernel
-from q2237dask.patterns.animation import Animation
+from q2237dask.search.pool import Pool
 from q2237dask.search.segment import Segment
-from q2237dask.search.starts import Starts
-from q2237dask.search.tracks import Path, image_curves
 
 _EPOCHS_BETWEEN_EXITS = 16
 
 
 def best_matches(
     rng: np.random.Generator,
-    animation: Animation,
-    path: Path,
+    pools: list[Pool],
     segment: Segment,
-    starts: list[Starts],
     count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One trial for each of ``count`` starts of the first image: indices of starts, and weights."""
@@ -27,19 +23,19 @@ def best_matches(
     order = rng.permutation(segment.jd.size)
 
     def residuals(image: int, index: np.ndarray) -> np.ndarray:
-        curves = image_curves(animation, path, image, starts[image].positions_px(index))
+        curves = pools[image].curves(index)
         return np.ascontiguousarray((segment.mag[image] - curves)[:, order], dtype=np.float32)
 
-    first = rng.permutation(len(starts[0]))[:count]
+    first = rng.permutation(pools[0].size)[:count]
     ours, columns = residuals(0, first), [first]
-    for image in range(1, len(starts)):
+    for image in range(1, len(pools)):
         both = segment.weight[[0, image]][:, order]
         weight = both.prod(axis=0) / np.maximum(both.sum(axis=0), 1e-30)
-        theirs = residuals(image, np.arange(len(starts[image])))
+        theirs = residuals(image, np.arange(pools[image].size))
         for curves in (ours, theirs):
             _remove_offsets(curves, weight, segment.data_set[order])
         columns.append(nearest(ours, theirs, weight.astype(np.float32)))
-    combinations = np.prod([float(len(own)) for own in starts])
+    combinations = np.prod([float(pool.size) for pool in pools])
     return np.column_stack(columns), np.full(first.size, combinations / first.size)
 
 

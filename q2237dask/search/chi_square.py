@@ -13,14 +13,18 @@ def chi_square(segment: Segment, microlensing_mag: np.ndarray) -> tuple[np.ndarr
     the prior's own term is left out here, so that rescaling the chi-square cannot weaken it.
     """
     return _chi_square(
-        microlensing_mag, segment.mag, segment.weight, segment.data_set, segment.offset_solver
+        segment.blend(microlensing_mag),
+        segment.mag,
+        segment.weight,
+        segment.data_set,
+        segment.offset_solver,
     )
 
 
 def model_magnitudes(segment: Segment, microlensing_mag: np.ndarray) -> np.ndarray:
     """One trial's model of ``segment.mag``: source, microlensing and offsets, [image, epoch]."""
     offsets = chi_square(segment, microlensing_mag[None])[1][0]
-    lensing = microlensing_mag + offsets[segment.data_set].T
+    lensing = segment.blend(microlensing_mag) + offsets[segment.data_set].T
     return lensing + np.average(segment.mag - lensing, axis=0, weights=segment.weight)
 
 

@@ -33,6 +33,7 @@ class Draws:
     """One mean mass, several disks, and several velocities for each disk."""
 
     mean_mass_msun: float
+    fraction_scale: float
     disks: list[Disk]
     log_areas_cm2: np.ndarray  # [disk]
     velocities_kms: np.ndarray  # [disk, velocity, (East, North)]
@@ -40,7 +41,7 @@ class Draws:
 
 
 def draw_parameters(config: Config, geometry: Geometry, batch: int) -> Draws:
-    """Masses take turns; areas are stratified within the batch; the rest is random."""
+    """Masses and stellar fractions take turns; areas are stratified, and the rest is random."""
     rng = random_stream(config.seed, Stream.PARAMETERS, batch)
     search, masses = config.search, config.stars.mean_masses_msun
     grid = log_area_grid(config.disks)
@@ -61,7 +62,16 @@ def draw_parameters(config: Config, geometry: Geometry, batch: int) -> Draws:
         np.log1p(-_WIDE_SHARE) + log_gaussian(squared, narrow_kms),
     )
     velocities_kms = offsets + geometry.prior_centre_kms
-    return Draws(masses[batch % len(masses)], disks, log_areas, velocities_kms, log_proposal)
+    turn, mass = divmod(batch, len(masses))
+    scales = config.stars.fraction_scales
+    return Draws(
+        masses[mass],
+        scales[(turn + mass) % len(scales)],
+        disks,
+        log_areas,
+        velocities_kms,
+        log_proposal,
+    )
 
 
 def log_gaussian(squared_offset: np.ndarray, sigma: float) -> np.ndarray:

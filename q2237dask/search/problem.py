@@ -9,13 +9,17 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.patterns.coding import FINEST_STEP_MAG
+from q2237dask.patterns.gerlumph import GerlumphMap
+from q2237dask.patterns.resolution import window_cm
+from q2237dask.physics.disk import Disk
 from q2237dask.physics.geometry import Geometry, lens_geometry
 from q2237dask.physics.kinematics import Kinematics
-from q2237dask.physics.macro import MacroModel
+from q2237dask.search.light_curves import flux_shares, in_order_of_lens, macro_magnitudes
 from q2237dask.search.segment import Segment
 from q2237dask.search.trials import Target
 
-_FEWEST_EPOCHS = 4
+_FEWEST_EPOCHS, _MOST_EPOCHS = 4, 10_000
+_FASTEST_SIGMAS = 6.0
 
 
 @dataclass(frozen=True)
@@ -37,15 +41,18 @@ class Problem:
 
     @classmethod
     def of(cls, config: Config, photometry: xr.Dataset) -> Self:
-        """Match the photometry to the lens, add the systematic errors, and cut the segments."""
-        images = config.lens.images
+        """Add the systematic errors to photometry that is ``as_fitted``, and cut the segments."""
+        lens = config.lens
         ordered = in_order_of_lens(config, photometry).transpose("image", "epoch")
         mag = ordered["mag"].values - macro_magnitudes(config)[:, None]
-        systematic = np.array([image.systematic_error_mag for image in images.values()])
+        systematic = np.array([image.systematic_error_mag for image in lens.leading_images])
         err = np.hypot(ordered["err"].values, systematic[:, None])
         jd = ordered["jd"].values
         data_sets, data_set = np.unique(ordered["data_set"].values.astype(str), return_inverse=True)
         geometry = lens_geometry(config.lens, config.cosmology)
+        delays_days = [
+            one.delay_days - lens.leading_images[0].delay_days for one in lens.images.values()
+        ]
         segments = [
             Segment.of(
                 name,
@@ -55,10 +62,15 @@ class Problem:
                 data_set=data_set[used],
                 data_sets=data_sets.size,
                 offset_prior_mag=config.prior.offset_mag,
-                kinematics=Kinematics.of(config.lens, geometry, jd[used], config.search.parallax),
+                kinematics=Kinematics.of(
+                    config.lens, geometry, jd[used], config.search.parallax, delays_days
+                ),
+                flux_shares=flux_shares(config),
             )
             for name, used in _epochs_of_segments(config, jd, np.isfinite(mag)).items()
         ]
+        if lens.has_maps:
+            _check_maps(config, geometry, segments)
         targets = [Target.of(segment, config.search.time_bins) for segment in segments]
         smallest_mag = float(max(segment.weight.max() for segment in segments) ** -0.5)
         if smallest_mag < 10 * FINEST_STEP_MAG:
@@ -71,22 +83,28 @@ class Problem:
         return cls(config, geometry, targets, data_sets.tolist(), step_mag)
 
 
-def in_order_of_lens(config: Config, photometry: xr.Dataset) -> xr.Dataset:
-    found, names = photometry["image"].values.tolist(), list(config.lens.images)
-    if set(found) != set(names):
-        raise InputError(f"the photometry has images {found}, but lens.images has {names}")
-    return photometry.sel(image=names).transpose("epoch", "image")
-
-
-def macro_magnitudes(config: Config) -> np.ndarray:
-    """What the smooth lens adds to each image's magnitude."""
-    magnifications = []
+def _check_maps(config: Config, geometry: Geometry, segments: list[Segment]) -> None:
+    """A map has edges, so the longest track and the widest disk have to fit on it."""
+    days = max(segment.kinematics.elapsed_days[-1] for segment in segments)
+    sigma_kms = max(config.search.wide_velocity_kms, 1.2 * geometry.prior_sigma_kms(config.prior))
+    reach_cm = _FASTEST_SIGMAS * sigma_kms * geometry.cm_per_day_per_kms * days
+    widest = Disk.from_area(config.disks.max_log_area_cm2, min(config.disks.cos_inclinations), 0)
+    needed_cm = window_cm(reach_cm, max(widest.radius_cm, config.animation.resolved_radius_cm))
+    needed_re = needed_cm / geometry.einstein_radius_cm(config.stars.mean_masses_msun[0])
+    if len(config.stars.fraction_scales) > 1:
+        raise InputError("stars.fraction_scales cannot vary the stars of a gerlumph_map")
     for name, image in config.lens.images.items():
-        try:
-            magnifications.append(MacroModel(image.kappa, image.gamma).magnification)
-        except InputError as error:
-            raise InputError(f"lens.images.{name}: {error}") from None
-    return -2.5 * np.log10(np.abs(magnifications))
+        found = GerlumphMap.read(str(image.gerlumph_map))
+        if max(abs(found.kappa - image.kappa), abs(found.gamma - image.gamma)) > 0.011:
+            raise InputError(
+                f"lens.images.{name}: its map has kappa {found.kappa} and gamma {found.gamma}"
+            )
+        if found.side_re < needed_re:
+            raise InputError(
+                f"lens.images.{name}: its map is {found.side_re:g} R_E wide, and the fit"
+                f" needs {needed_re:.0f}; raise the lowest of stars.mean_masses_msun, or lower"
+                " disks.max_log_area_cm2 or search.wide_velocity_kms"
+            )
 
 
 def _epochs_of_segments(config: Config, jd: np.ndarray, seen: np.ndarray) -> dict[str, np.ndarray]:
@@ -102,7 +120,11 @@ def _epochs_of_segments(config: Config, jd: np.ndarray, seen: np.ndarray) -> dic
                 f"segments.{name} has {count or 'no'} epochs with two or more images, and a fit"
                 f" needs {_FEWEST_EPOCHS}; the photometry runs from JD {jd[0]:.1f} to {jd[-1]:.1f}"
             )
-        for image, own in zip(config.lens.images, seen, strict=True):
+        if used.sum() > _MOST_EPOCHS:
+            raise InputError(
+                f"segments.{name} has {used.sum()} epochs, over the limit of {_MOST_EPOCHS}; split it"
+            )
+        for image, own in zip(config.lens.light_curves, seen, strict=True):
             if not own[used].any():
                 raise InputError(f"segments.{name} has no photometry of image {image}")
     return segments

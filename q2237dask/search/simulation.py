@@ -27,7 +27,8 @@ from q2237dask.physics.kinematics import Kinematics
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField
 from q2237dask.search.draws import Stream, random_stream
-from q2237dask.search.problem import in_order_of_lens, macro_magnitudes
+from q2237dask.search.light_curves import flux_shares, in_order_of_lens, macro_magnitudes
+from q2237dask.search.segment import blended
 
 _PIXELS, _RADII_ACROSS = 96, 36.0
 _LATTICE_ERROR_MAG = 0.003
@@ -40,13 +41,15 @@ def simulate_photometry(config: Config, like: xr.Dataset | None = None) -> xr.Da
     """Photometry for the truth in ``config.simulation``, on the nights and errors of ``like``."""
     truth = config.simulation or Simulation()
     rng = random_stream(truth.seed, Stream.SIMULATION)
-    names = list(config.lens.images)
+    images = config.lens.leading_images
     like = nights_to_simulate(config, like)
     jd, err = like["jd"].values, like["err"].values
-    mag = true_microlensing(config, truth, draw_star_fields(rng, config), jd).T
-    mag += macro_magnitudes(config) + _source_curve(rng, jd)[:, None]
-    mag += rng.normal(0, config.prior.offset_mag, len(names))
-    systematic = [image.systematic_error_mag for image in config.lens.images.values()]
+    fields = draw_star_fields(rng, config, truth.fraction_scale)
+    mag = blended(true_microlensing(config, truth, fields, jd), flux_shares(config)).T
+    # A delay moves the source's clock only. Microlensing goes by the date of observation.
+    mag += _source_curve(rng, jd[:, None] - [image.delay_days for image in images])
+    mag += macro_magnitudes(config) + rng.normal(0, config.prior.offset_mag, len(images))
+    systematic = [image.systematic_error_mag for image in images]
     mag += np.hypot(err, systematic) * rng.standard_normal(mag.shape)
     simulated = like.assign(mag=like["mag"].copy(data=mag))
     simulated.attrs = {"notes": [f"Simulated from seed {truth.seed}."], "files": []}
@@ -94,6 +97,7 @@ def true_microlensing(
             side_cm=window_re * einstein_cm,
             shot_pixels=_PIXELS,
             pixels=_PIXELS,
+            profile=config.disks.profile,
             interpolated=False,
         )
         lattice_re = lattice_for(
@@ -118,11 +122,12 @@ def true_microlensing(
 
 def _source_curve(rng: np.random.Generator, jd: np.ndarray) -> np.ndarray:
     """A damped random walk."""
-    memory = np.exp(-np.diff(jd, prepend=-np.inf) / _SOURCE_MEMORY_DAYS)
-    curve, value = np.empty(jd.size), 0.0
+    dates, where = np.unique(jd, return_inverse=True)
+    memory = np.exp(-np.diff(dates, prepend=-np.inf) / _SOURCE_MEMORY_DAYS)
+    curve, value = np.empty(dates.size), 0.0
     for epoch, kept in enumerate(memory):
         curve[epoch] = value = kept * value + np.sqrt(1 - kept**2) * rng.standard_normal()
-    return _SOURCE_MAG + _SOURCE_SCATTER_MAG * curve
+    return _SOURCE_MAG + _SOURCE_SCATTER_MAG * curve[where].reshape(jd.shape)
 
 
 def _cadence(config: Config) -> xr.Dataset:
@@ -137,5 +142,5 @@ def _cadence(config: Config) -> xr.Dataset:
         days = np.arange(0, window.end_jd - window.start_jd - 1, truth.cadence_days)
         nights.append(window.start_jd + days[days % 365.25 < 365.25 * _SEASON_SHARE])
     jd = np.unique(np.floor(np.concatenate(nights))) + 0.75
-    err = np.full((jd.size, len(config.lens.images)), truth.error_mag)
-    return make_photometry(jd, 0 * err, err, list(config.lens.images))
+    err = np.full((jd.size, len(config.lens.light_curves)), truth.error_mag)
+    return make_photometry(jd, 0 * err, err, list(config.lens.light_curves))

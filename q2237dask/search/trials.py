@@ -12,10 +12,11 @@ from q2237dask.search.binning import Binned
 from q2237dask.search.chi_square import chi_square
 from q2237dask.search.guide import favour_low_ranks, guides
 from q2237dask.search.join import join
+from q2237dask.search.pool import Pool
 from q2237dask.search.segment import Segment
-from q2237dask.search.starts import Starts, draw_starts, misfit_of_starts
+from q2237dask.search.starts import Starts, draw_starts
 from q2237dask.search.thinning import thin
-from q2237dask.search.tracks import Path, image_curves, light_curves
+from q2237dask.search.tracks import Path, light_curves
 from q2237dask.search.variability import Bands
 
 _PILOT_TRACKS = 128
@@ -79,46 +80,44 @@ def sample_starts(
     displacement_cm = segment.kinematics.displacement_cm(velocity_kms)
     path = Path.across(animation, segment.kinematics.elapsed_days, displacement_cm)
     starts = starts or draw_starts(rng, animation, path, settings.starts)
-    combinations = float(np.prod([float(len(own)) for own in starts]))
     if settings.rule == "sum":
-        coarse = Path.across(animation, binned.days, binned.average @ displacement_cm)
-        index, weight = _sample_combinations(rng, animation, coarse, binned, starts, settings)
+        path = Path.across(animation, binned.days, binned.average @ displacement_cm)
+    pools = [Pool.of(rng, animation, path, segment, i, starts) for i in range(len(segment.mag))]
+    combinations = float(np.prod([float(pool.size) for pool in pools]))
+    if settings.rule == "sum":
+        index, weight = _sample_combinations(rng, pools, binned, settings)
     else:
-        index, weight = best_matches(rng, animation, path, segment, starts, settings.saved_trials)
-    starts_px = np.stack([own.positions_px(index[:, i]) for i, own in enumerate(starts)], axis=1)
+        index, weight = best_matches(rng, pools, segment, settings.saved_trials)
+    starts_px = np.empty((len(index), len(starts), 2))
+    for pool, own in zip(pools, index.T, strict=True):
+        starts_px[:, pool.images] = pool.positions_px(own)
     return Sampled(starts_px * animation.pixel_cm, np.log(weight / combinations), combinations)
 
 
 def score(target: Target, sampled: Sampled, curves: np.ndarray) -> Trials:
     """Fit the sampled combinations' light curves, [trial, image, epoch], to the data."""
     chi2, offsets_mag = chi_square(target.segment, curves)
-    power = target.bands.power(curves)
+    power = target.bands.power(target.segment.blend(curves))
     return Trials(**vars(sampled), chi2=chi2, offsets_mag=offsets_mag, band_power=power)
 
 
 def _sample_combinations(
-    rng: np.random.Generator,
-    animation: Animation,
-    path: Path,
-    binned: Binned,
-    starts: list[Starts],
-    settings: Search,
+    rng: np.random.Generator, pools: list[Pool], binned: Binned, settings: Search
 ) -> tuple[np.ndarray, np.ndarray]:
     def vectors(image: int, index: np.ndarray) -> np.ndarray:
-        curves = image_curves(animation, path, image, starts[image].positions_px(index))
-        return curves @ binned.basis.T
+        return pools[image].curves(index) @ binned.basis.T
 
-    pilot = [vectors(i, rng.integers(len(own), size=_PILOT_TRACKS)) for i, own in enumerate(starts)]
+    pilot = [vectors(i, rng.integers(own.size, size=_PILOT_TRACKS)) for i, own in enumerate(pools)]
     matrices, aims = guides(binned, np.array(pilot))
     order = np.argsort(-binned.image_weight).tolist()  # the best-measured images cut the hardest
     chosen, weights = [], []
     for i in order:
-        misfit = misfit_of_starts(animation, path, i, starts[i], matrices[i], aims[i])
+        misfit = pools[i].misfit(matrices[i], aims[i])
         ones = np.ones(misfit.shape[0]), np.ones(misfit.shape[1])
         rows, columns, weight = thin(
             rng, misfit, *ones, keep=settings.survivors, appeal=favour_low_ranks
         )
-        chosen.append(rows * starts[i].width + columns)
+        chosen.append(rows * misfit.shape[1] + columns)
         weights.append(weight)
     joined = join(
         rng,

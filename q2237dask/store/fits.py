@@ -5,7 +5,7 @@ import xarray as xr
 
 from q2237dask.search.batch import Batch
 from q2237dask.search.chi_square import model_magnitudes
-from q2237dask.search.problem import macro_magnitudes
+from q2237dask.search.light_curves import macro_magnitudes
 from q2237dask.search.refinement import Fit
 from q2237dask.store.animations import group_name
 from q2237dask.store.variables import described

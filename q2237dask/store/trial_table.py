@@ -97,9 +97,11 @@ def trial_table(problem: Problem, records: Sequence[Record], first_draw: int = 0
         "prior_centre_kms": list(geometry.prior_centre_kms),
         "offset_prior_mag": config.prior.offset_mag,
         "mean_masses_msun": config.stars.mean_masses_msun,
+        "fraction_scales": config.stars.fraction_scales,
         "log_disk_areas_cm2": log_area_grid(config.disks).tolist(),
         "cos_inclinations": config.disks.cos_inclinations,
         "disk_angles": config.disks.angles,
+        "static_maps": config.lens.has_maps,
         "resolved_radius_cm": config.animation.resolved_radius_cm,
         "posterior_settings": config.posterior.model_dump(),
     }
@@ -119,6 +121,7 @@ def _draw_columns(draws: Draws, batch: int) -> Record:
     columns = {
         "batch": np.full(east.size, batch, np.int32),
         "mean_mass_msun": np.full(east.size, draws.mean_mass_msun),
+        "fraction_scale": np.full(east.size, draws.fraction_scale),
         "velocity_east_kms": east,
         "velocity_north_kms": north,
         "speed_kms": np.hypot(east, north),

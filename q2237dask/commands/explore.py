@@ -1,0 +1,74 @@
+"""Going back from a trial table to light curves, and putting runs together."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from q2237dask.errors import InputError
+from q2237dask.search.batch import Batch
+from q2237dask.search.refinement import evaluate
+from q2237dask.store.fits import fit_dataset
+from q2237dask.store.folder import RunFolder
+from q2237dask.store.run import Run, concatenate_tables
+
+# These may differ between runs whose trials are draws from one and the same integral.
+_MAY_DIFFER = {"seed": True, "data": True, "posterior": True, "search": {"batches", "refined_fits"}}
+
+
+def rebuild_trial(run: Run, index: int) -> xr.Dataset:
+    """A trial's light curves and tracks, recomputed from its seed.
+
+    Parameters
+    ----------
+    run
+        An open run.
+    index
+        The trial's position along ``run.trials.trial``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same variables as one of ``run.fits``, with nothing refined.
+    """
+    if not 0 <= index < (count := run.trials.sizes["trial"]):
+        raise InputError(f"there is no trial {index}: the run has {count}, counted from 0")
+    trial = run.trials.isel(trial=index)
+    batch = Batch(RunFolder(run.path).problem(), int(trial["batch"]), int(trial["segment_index"]))
+    starts_re = np.stack([trial["start_x_re"], trial["start_y_re"]], axis=1).astype(float)
+    fit = evaluate(
+        batch.remake(int(trial["disk"])),
+        batch.problem.segments[batch.segment],
+        np.array([trial["velocity_east_kms"], trial["velocity_north_kms"]]),
+        starts_re * batch.einstein_radius_cm,
+    )
+    return fit_dataset(batch, int(trial["disk"]), fit).drop_vars("animation")
+
+
+def merge_trials(runs: Sequence[Run | str | Path]) -> xr.Dataset:
+    """One trial table from runs that differ only in their seeds and numbers of batches.
+
+    Batches are numbered on from one run to the next. Pass the result to :func:`posterior`.
+    """
+    opened = [run if isinstance(run, Run) else Run(run) for run in runs]
+    if not opened:
+        raise InputError("there are no runs to merge")
+    seeds = [run.config.seed for run in opened]
+    if len(set(seeds)) < len(seeds):
+        raise InputError(f"the runs' seeds are {seeds}; runs with one seed hold the same trials")
+    tables, batches, draws = [], 0, 0
+    for run in opened:
+        if _what_is_integrated(run) != _what_is_integrated(opened[0]):
+            raise InputError(f"{run.path} and {opened[0].path} differ in settings or photometry")
+        table = run.trials.copy(deep=True).load()
+        for name, shift in (("batch", batches), ("draw_batch", batches), ("draw_index", draws)):
+            table[name].values += shift
+        batches, draws = int(table["draw_batch"].max()) + 1, draws + table.sizes["draw"]
+        tables.append(table)
+    return concatenate_tables(tables).assign_attrs(seeds=seeds)
+
+
+def _what_is_integrated(run: Run) -> tuple[str, str]:
+    settings = run.config.model_dump_json(exclude=_MAY_DIFFER)  # type: ignore[arg-type]
+    return settings, RunFolder(run.path).manifest()["photometry_sha256"]

@@ -1,0 +1,90 @@
+"""GERLUMPH's maps: a folder with map.bin (int32 ray counts) and mapmeta.dat."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from q2237dask.errors import InputError
+
+_MEAN_RAYS = 10_000.0  # so that rounding to whole rays costs under a millimagnitude
+_ROWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class GerlumphMap:
+    """A static pattern that is not periodic. Its counts stay on disk until they are read."""
+
+    counts: np.ndarray  # [x, y]: the slow axis is that of 1 - kappa - gamma
+    magnification_a_ray: float
+    side_re: float
+    kappa: float
+    gamma: float
+    smooth_fraction: float
+
+    @classmethod
+    def read(cls, folder: str | Path) -> Self:
+        meta, binary = Path(folder) / "mapmeta.dat", Path(folder) / "map.bin"
+        try:
+            words, size = meta.read_text(encoding="utf-8-sig").split(), binary.stat().st_size
+            mean, rays, pixels, side_re, kappa, gamma, smooth = map(float, words)
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+        except ValueError:
+            raise InputError(
+                f"{meta} must hold seven numbers: mean magnification and mean rays; pixels;"
+                " width; kappa, gamma and smooth fraction"
+            ) from None
+        if not (np.isfinite([mean, rays, side_re]).all() and mean and rays > 0 and side_re > 0):
+            raise InputError(f"{meta}: the means and the width must be finite and not zero")
+        if pixels < 1 or size != 4 * pixels**2:
+            raise InputError(f"{binary} has {size} bytes, not the 4 x {pixels:g}^2 of {meta}")
+        counts = np.memmap(binary, "<i4", "r", shape=(int(pixels), int(pixels)))
+        return cls(counts, abs(mean) / rays, side_re, kappa, gamma, smooth)
+
+    def magnification(self) -> np.ndarray:
+        """The whole map, [y, x]."""
+        return self.counts.T.astype(np.float32) * np.float32(self.magnification_a_ray)
+
+    def window(self, corner_re: np.ndarray, window_re: float, pixels: int) -> np.ndarray:
+        """The mean magnification, [y, x], in the pixels of a square part of the map."""
+        steps = np.linspace(0, window_re, pixels + 1)
+        size = len(self.counts)
+        x, y = ((corner + steps) * size / self.side_re for corner in corner_re)
+        left, bottom = int(x[0]), int(y[0])
+        part = self.counts[left : int(x[-1]) + 1, bottom : int(y[-1]) + 1]
+        along_y = np.concatenate(
+            [
+                _means(part[row : row + _ROWS_AT_ONCE], y - bottom)
+                for row in range(0, len(part), _ROWS_AT_ONCE)
+            ]
+        )
+        return (_means(along_y.T, x - left) * self.magnification_a_ray).astype(np.float32)
+
+
+def write_gerlumph(
+    folder: Path,
+    magnification: np.ndarray,
+    *,
+    side_re: float,
+    kappa: float,
+    gamma: float,
+    smooth_fraction: float,
+) -> None:
+    """Write a pattern, given as [y, x], into a new folder."""
+    mean = float(magnification.mean(dtype=float))
+    rays = min(_MEAN_RAYS, 2e9 * mean / float(magnification.max()))
+    counts = np.rint(magnification.T * (rays / mean)).astype("<i4")
+    folder.mkdir()
+    counts.tofile(folder / "map.bin")
+    lines = [(mean, counts.mean()), (len(counts),), (side_re,), (kappa, gamma, smooth_fraction)]
+    text = "".join(" ".join(f"{value:.9g}" for value in line) + "\n" for line in lines)
+    (folder / "mapmeta.dat").write_text(text, encoding="utf-8")
+
+
+def _means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Exact means along the last axis between fractional edges."""
+    cell = np.minimum(edges.astype(int), values.shape[1] - 1)
+    total = np.cumsum(values, axis=1, dtype=float)[:, cell] - values[:, cell] * (cell + 1 - edges)
+    return np.diff(total, axis=1) / np.diff(edges)
