@@ -18,5 +18,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a helper into the kernels that call it, where the call would cost more than it."""
+    """Compile a helper into the kernels that call it. Kernels call nothing else.
+
+    A real call reaches one copy of the helper in a process that compiled it and another in one
+    that loaded it from the cache. The copies round differently, and the trials would differ.
+    """
     return cast(_Function, numba.njit(**_OPTIONS, forceinline=True)(function))

@@ -13,7 +13,7 @@ _THINNEST_PX2 = 1e-9
 COARSENING, _FAINT, _FAINT_STRETCH = 8, 0.015, 6.0
 
 
-@kernel
+@inlined
 def add_block(
     changes: np.ndarray,
     coarse: np.ndarray,
@@ -49,7 +49,7 @@ def _turns(low_px: float, high_px: float, size: int, period_px: float) -> range:
     return range(int(np.ceil(-high_px / period_px)), int(np.floor((size - low_px) / period_px)) + 1)
 
 
-@kernel
+@inlined
 def _add_one_by_one(
     changes: np.ndarray,
     coarse: np.ndarray,
@@ -82,7 +82,7 @@ def _add_one_by_one(
                         _add_triangle(coarse, px, py, qx, qy, rx, ry, here, 1 / COARSENING)
 
 
-@kernel
+@inlined
 def _add_triangle(
     changes: np.ndarray,
     ax: float,
@@ -99,7 +99,7 @@ def _add_triangle(
         ax, ay, bx, by, cx, cy = bx, by, cx, cy, ax, ay
 
 
-@kernel
+@inlined
 def _add_copy(
     changes: np.ndarray,
     x: np.ndarray,

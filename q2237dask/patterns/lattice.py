@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.multipole import REACH, TERMS, TiledField, Tiling
 from q2237dask.physics.macro import MacroModel
 
@@ -132,7 +132,7 @@ def _map_strip(
         strip[1, row, last] = strip[1, row, 0]
 
 
-@kernel
+@inlined
 def _far_field(
     x: NDArray,
     y: NDArray,
@@ -153,7 +153,7 @@ def _far_field(
         y[i] = smooth_y * v[i] + imag
 
 
-@kernel
+@inlined
 def _near_star(
     x: NDArray,
     y: NDArray,

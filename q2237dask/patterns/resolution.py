@@ -10,7 +10,7 @@ from q2237dask.config.schema import Animation as AnimationSettings
 from q2237dask.physics.disk import Disk
 
 # Shares of the budget; they add in quadrature to one.
-_PIXEL_SHARE, _FRAME_SHARE, LATTICE_SHARE = 0.65, 0.65, 0.39
+_PIXEL_SHARE, _FRAME_SHARE, LATTICE_SHARE = 0.6, 0.58, 0.55
 
 # Light-curve error = scale x (step / disk radius)^power, as benchmarks/approximations.py measures.
 _PIXEL_ERROR_MAG, _PIXEL_POWER = 0.0093, 1.4

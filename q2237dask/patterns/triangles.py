@@ -19,7 +19,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 
 # A patch of the lattice is laid out flat, with `width` points a row, so that the neighbours of
 # point n are n + 1, n + width (above left) and n + width + 1 (above right). Its tables stay in
@@ -124,7 +124,7 @@ def _add_strip(
     return placed
 
 
-@kernel
+@inlined
 def _load_patch(
     x: NDArray,
     y: NDArray,
@@ -160,7 +160,7 @@ def _load_patch(
     return count
 
 
-@kernel
+@inlined
 def _brightness(
     flux: NDArray, x: NDArray, y: NDArray, second: int, third: int, longest: float
 ) -> float:
@@ -180,7 +180,7 @@ def _brightness(
     return placed
 
 
-@kernel
+@inlined
 def _describe_edges(
     whole: NDArray,
     real: NDArray,
@@ -219,7 +219,7 @@ def _describe_edges(
     return turned
 
 
-@kernel
+@inlined
 def _cross_rows_and_columns(
     changes: NDArray, whole: NDArray, real: NDArray, count: int, steps: tuple[int, int]
 ) -> None:
@@ -252,7 +252,7 @@ def _cross_rows_and_columns(
             pixel += column_step
 
 
-@kernel
+@inlined
 def _undo_turns(row_changes: NDArray, whole: NDArray, real: NDArray, count: int) -> None:
     """An edge moved back by a period lights the whole of its rows once too often."""
     for n in range(count):
@@ -262,7 +262,7 @@ def _undo_turns(row_changes: NDArray, whole: NDArray, real: NDArray, count: int)
         row_changes[np.uint64(row + whole[_ROWS + n])] += excess
 
 
-@kernel
+@inlined
 def _add_ends(
     changes: NDArray,
     whole: NDArray,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.clipped import COARSENING, add_block, develop
 from q2237dask.patterns.multipole import REACH, TERMS, Tiling, expand
 from q2237dask.physics.macro import MacroModel
@@ -148,7 +148,7 @@ def _shoot(
                 add_block(changes, coarse, x, y, columns, flux, longest_px, period_px, work)
 
 
-@kernel
+@inlined
 def _near_stars(
     near: np.ndarray,
     stars: np.ndarray,
@@ -172,7 +172,7 @@ def _near_stars(
     return count
 
 
-@kernel
+@inlined
 def _quarter(out: np.ndarray, centres: np.ndarray, count: int, half: float, aspect: float) -> int:
     for n in range(4 * count):
         out[0, n] = centres[0, n // 4] + half * (2 * (n % 2) - 1)
@@ -180,13 +180,13 @@ def _quarter(out: np.ndarray, centres: np.ndarray, count: int, half: float, aspe
     return 4 * count
 
 
-@kernel
+@inlined
 def _can_land(centre_px: float, reach_px: float, size: int, period_px: float) -> bool:
     gap = centre_px - size / 2
     return abs(gap - period_px * np.rint(gap / period_px)) < size / 2 + reach_px
 
 
-@kernel
+@inlined
 def _map(
     mapped: np.ndarray,
     points: np.ndarray,
