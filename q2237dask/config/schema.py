@@ -147,7 +147,7 @@ class Animation(_Table):
     side_re: Annotated[float, Field(ge=2, le=100)] = 20.0
     error_mag: Annotated[float, Field(ge=0.001, le=0.2)] = 0.02
     resolved_radius_cm: Positive = 1e15
-    window_pixels: Annotated[int, Field(ge=64, le=8192)] = 384
+    window_pixels: Annotated[int, Field(ge=64, le=8192)] = 320
     pixels: Annotated[int, Field(ge=16, le=8192, multiple_of=2)] | None = None
     every_epoch: bool = False
     keep: Literal["best", "all"] = "best"

@@ -119,11 +119,8 @@ def posterior(
 def draw_table(trials: xr.Dataset) -> xr.Dataset:
     """The parameters of every draw, under their plain names."""
     names = (*PARAMETERS, "log_proposal")
-    columns = {
-        name: ("draw", trials[f"draw_{name}"].values) for name in names if f"draw_{name}" in trials
-    }
-    columns.setdefault("fraction_scale", ("draw", np.ones(trials.sizes["draw"])))  # TEMPORARY
-    return xr.Dataset(columns, attrs={"fraction_scales": [1.0]} | trials.attrs)
+    columns = {name: ("draw", trials[f"draw_{name}"].values) for name in names}
+    return xr.Dataset(columns, attrs=dict(trials.attrs))
 
 
 def prior_weight(

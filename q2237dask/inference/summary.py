@@ -72,7 +72,7 @@ def _too_little_work(
     warnings = []
     if batches < planned_batches:
         warnings.append(f"The run is unfinished: {batches} of {planned_batches} batches are done.")
-    if trials.attrs.get("static_maps"):
+    if trials.attrs["static_maps"]:
         warnings.append(
             "The patterns are static, and all batches share them. Frozen stars bias mass, speed and"
             " size, and the Monte Carlo errors leave out the luck of the maps themselves."

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
 from dask.sizeof import sizeof
-from threadpoolctl import threadpool_limits
 
 from q2237dask.patterns.animation import Animation, Spectra
 from q2237dask.patterns.resolution import View
+from q2237dask.pipeline.process import tune_process
 from q2237dask.search.batch import Batch
 from q2237dask.search.draws import Stream, random_stream
 from q2237dask.search.problem import Problem
@@ -124,14 +124,8 @@ def refine_fit(
 
 @lru_cache(maxsize=4)
 def load_problem(run: RunHandle) -> Problem:
-    limit_blas_threads()
+    tune_process()
     return RunFolder(run.path).problem()
-
-
-@cache
-def limit_blas_threads() -> None:
-    """Dask is the parallelism. One thread also keeps sums in one order on every cluster."""
-    threadpool_limits(1)
 
 
 def _timed(

@@ -78,5 +78,5 @@ def model_curves(run: Run, fit: xr.Dataset, name: str) -> list[tuple[np.ndarray,
     photometry, jd = run.photometry, fit["jd"].values
     fitted = np.isin(photometry["jd"].values, jd) & (photometry["mag"].count("image").values >= 2)
     data_set = photometry["data_set"].values[fitted]
-    mag = fit["model_mag"].values[list(run.config.lens.light_curves).index(name)]
+    mag = fit["model_mag"].sel(light_curve=name).values
     return [(jd[data_set == label], mag[data_set == label]) for label in np.unique(data_set)]

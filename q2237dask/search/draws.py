@@ -11,6 +11,8 @@ from q2237dask.physics.geometry import Geometry
 
 # Most velocities follow the prior, a little widened; the rest keep a wide prior within reach.
 _WIDE_SHARE, _WIDENING = 0.25, 1.15
+# Disks under this many resolved radii triple a batch's cost, so only some batches try them.
+_COSTLY_RADII, _COSTLY_SHARE = 1.75, 1 / 3
 
 
 class Stream(IntEnum):
@@ -22,6 +24,7 @@ class Stream(IntEnum):
     REFINEMENT = 3
     SIMULATION = 4
     TRUTH = 5
+    TURNS = 6
 
 
 def random_stream(seed: int, purpose: Stream, *place: int) -> np.random.Generator:
@@ -37,16 +40,16 @@ class Draws:
     disks: list[Disk]
     log_areas_cm2: np.ndarray  # [disk]
     velocities_kms: np.ndarray  # [disk, velocity, (East, North)]
-    log_proposal: np.ndarray  # [disk, velocity]: the density they came from, per (km/s)^2
+    log_proposal: np.ndarray  # [disk, velocity]: the density they came from, per (km/s)^2,
+    # times the chance of their disk's area over its prior
 
 
 def draw_parameters(config: Config, geometry: Geometry, batch: int) -> Draws:
     """Masses and stellar fractions take turns; areas are stratified, and the rest is random."""
     rng = random_stream(config.seed, Stream.PARAMETERS, batch)
     search, masses = config.search, config.stars.mean_masses_msun
-    grid = log_area_grid(config.disks)
-    strata = (np.arange(search.disks) + rng.random(search.disks)) / search.disks
-    log_areas = grid[(strata * grid.size).astype(int)]
+    turn, mass = divmod(batch, len(masses))
+    log_areas, area_over_prior = _draw_areas(rng, config, turn, mass)
     cosines = rng.choice(config.disks.cos_inclinations, search.disks)
     angles_deg = rng.integers(config.disks.angles, size=search.disks) * 180 / config.disks.angles
     disks = [Disk.from_area(*own) for own in zip(log_areas, cosines, angles_deg, strict=True)]
@@ -62,7 +65,6 @@ def draw_parameters(config: Config, geometry: Geometry, batch: int) -> Draws:
         np.log1p(-_WIDE_SHARE) + log_gaussian(squared, narrow_kms),
     )
     velocities_kms = offsets + geometry.prior_centre_kms
-    turn, mass = divmod(batch, len(masses))
     scales = config.stars.fraction_scales
     return Draws(
         masses[mass],
@@ -70,8 +72,24 @@ def draw_parameters(config: Config, geometry: Geometry, batch: int) -> Draws:
         disks,
         log_areas,
         velocities_kms,
-        log_proposal,
+        log_proposal + np.log(area_over_prior)[:, None],
     )
+
+
+def _draw_areas(
+    rng: np.random.Generator, config: Config, turn: int, mass: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Log areas, and each one's chance over its prior."""
+    grid, count = log_area_grid(config.disks), config.search.disks
+    cheap = 10**grid >= np.pi * (_COSTLY_RADII * config.animation.resolved_radius_cm) ** 2
+    if config.animation.pixels is not None or not cheap.any():
+        cheap[:] = True
+    # Multiples of the golden ratio spread the costly batches evenly over each mass's turns.
+    phase = random_stream(config.seed, Stream.TURNS, mass).random() + turn * (5**0.5 - 1) / 2
+    nodes = np.flatnonzero(cheap | (phase % 1 < _COSTLY_SHARE))
+    strata = (np.arange(count) + rng.random(count)) / count
+    chosen = nodes[(strata * nodes.size).astype(int)]
+    return grid[chosen], _COSTLY_SHARE + (1 - _COSTLY_SHARE) * cheap[chosen] / cheap.mean()
 
 
 def log_gaussian(squared_offset: np.ndarray, sigma: float) -> np.ndarray:

@@ -122,7 +122,8 @@ def _epochs_of_segments(config: Config, jd: np.ndarray, seen: np.ndarray) -> dic
             )
         if used.sum() > _MOST_EPOCHS:
             raise InputError(
-                f"segments.{name} has {used.sum()} epochs, over the limit of {_MOST_EPOCHS}; split it"
+                f"segments.{name} has {used.sum()} epochs, over the limit of {_MOST_EPOCHS};"
+                " split it"
             )
         for image, own in zip(config.lens.light_curves, seen, strict=True):
             if not own[used].any():

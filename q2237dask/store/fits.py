@@ -18,8 +18,8 @@ def fit_dataset(batch: Batch, disk: int, fit: Fit) -> xr.Dataset:
     track_cm = fit.starts_cm[:, None] + segment.kinematics.displacement_cm(fit.velocity_kms)
     track_re = track_cm / batch.einstein_radius_cm
     model = model_magnitudes(segment, fit.microlensing_mag)
+    model += macro_magnitudes(problem.config)[:, None]
     curves = {
-        "model_mag": model + macro_magnitudes(problem.config)[:, None],
         "microlensing_mag": fit.microlensing_mag,
         "track_x_re": track_re[..., 0],
         "track_y_re": track_re[..., 1],
@@ -43,10 +43,12 @@ def fit_dataset(batch: Batch, disk: int, fit: Fit) -> xr.Dataset:
         {
             **numbers,
             **{name: (("image", "epoch"), values) for name, values in curves.items()},
-            "offset_mag": (("data_set", "image"), fit.offsets_mag),
+            "model_mag": (("light_curve", "epoch"), model),
+            "offset_mag": (("data_set", "light_curve"), fit.offsets_mag),
         },
         coords={
             "image": list(problem.config.lens.images),
+            "light_curve": list(problem.config.lens.light_curves),
             "data_set": problem.data_sets,
             "jd": ("epoch", segment.jd),
         },

@@ -147,7 +147,7 @@ class RunFolder:
 
 
 def _identity(config: Config, photometry: xr.Dataset) -> dict[str, Any]:
-    ordered = photometry.sel(image=list(config.lens.images)).transpose("epoch", "image")
+    ordered = photometry.sel(image=list(config.lens.light_curves)).transpose("epoch", "image")
     digest = hashlib.sha256("\0".join(ordered["data_set"].values.astype(str)).encode())
     for name in ("jd", "mag", "err"):
         # Rounded, so that the last bits of a nightly mean may differ between machines.

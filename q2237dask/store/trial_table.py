@@ -21,7 +21,7 @@ _TRIAL_DIMS = {
     "segment_index": (),
     "start_x_re": ("image",),
     "start_y_re": ("image",),
-    "offset_mag": ("data_set", "image"),
+    "offset_mag": ("data_set", "light_curve"),
     "band_power": ("band",),
 }
 
@@ -87,6 +87,7 @@ def trial_table(problem: Problem, records: Sequence[Record], first_draw: int = 0
     }
     coords = {
         "image": list(config.lens.images),
+        "light_curve": list(config.lens.light_curves),
         "segment": [one.segment.name for one in targets],
         "data_set": problem.data_sets,
         "band": list(BAND_EDGES),

@@ -30,7 +30,7 @@ _VARIABLES = _PARAMETERS | {
     "start_y_re": ("R_E", "source position at the segment's first epoch, along the ridges"),
     "offset_mag": ("mag", "magnitude offset from the macro model"),
     "band_power": ("1", "variability between the images in a band, as a chi-square"),
-    "log_proposal": ("ln(s2/km2)", "ln of the density that the velocity was drawn from"),
+    "log_proposal": ("ln(s2/km2)", "ln of a draw's density in velocity, times its area's odds"),
     "tried": ("1", "combinations of starting points that a draw's trials stand for"),
     "epochs": ("1", "nights with two or more images"),
     "dof": ("1", "degrees of freedom"),
@@ -61,6 +61,7 @@ _VARIABLES = _PARAMETERS | {
     "y_re": ("R_E", "pixel centre along the ridges"),
     # Labels
     "image": ("1", "name of the lensed image"),
+    "light_curve": ("1", "name of the observed light curve: an image, or a blend of several"),
     "segment": ("1", "name of the stretch of light curve"),
     "data_set": ("1", "photometry that shares its offsets"),
     "band": ("1", "most half-cycles over the segment in a band of time scales"),
