@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from q2237dask.commands.export import export as export
     from q2237dask.commands.init import write_config as write_config
     from q2237dask.commands.movie import make_movie as make_movie
+    from q2237dask.commands.plan import job_script as job_script
+    from q2237dask.commands.plan import plan as plan
+    from q2237dask.commands.status import status as status
     from q2237dask.commands.report import write_report as write_report
     from q2237dask.commands.run import run as run
     from q2237dask.commands.simulate import simulate as simulate
@@ -38,12 +41,14 @@ _HOMES = {
     "convert_pattern": "commands.convert",
     "export": "commands.export",
     "interval": "inference.samples",
+    "job_script": "commands.plan",
     "load_config": "config",
     "make_movie": "commands.movie",
     "make_pattern": "patterns.single",
     "marginal": "inference.samples",
     "merge_trials": "commands.explore",
     "open_run": "store.run",
+    "plan": "commands.plan",
     "plot": "report.figures",
     "posterior": "inference.posterior",
     "read_photometry": "photometry",
@@ -51,6 +56,7 @@ _HOMES = {
     "run": "commands.run",
     "samples": "inference.samples",
     "simulate": "commands.simulate",
+    "status": "commands.status",
     "stellar_population": "physics.populations",
     "write_config": "commands.init",
     "write_report": "commands.report",

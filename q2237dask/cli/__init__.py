@@ -1,13 +1,14 @@
 """The command line: argument parsing and printing, nothing else."""
 
 import errno
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import q2237dask
-from q2237dask.cli import analysis, files, movie
+from q2237dask.cli import analysis, files, movie, planning
 from q2237dask.errors import InputError
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (analysis, files, movie):
+for commands in (analysis, planning, files, movie):
     app.add_typer(commands.app)
 
 
@@ -37,6 +38,10 @@ def _options(
 
 
 def main() -> None:
+    # Told to end, as by a queue or a closed terminal, leave as on Ctrl-C, which cancels the jobs.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
         app(prog_name="q2237dask")
     except InputError as error:

@@ -1,23 +1,21 @@
 """Test the posterior's intervals on simulations of the user's own lens and nights."""
 
 import json
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.task_spec import Task
-from distributed import Client
 
 from q2237dask.commands.inputs import Paths, observed_photometry, resolve_config
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.inference.calibration import summarise_scores
 from q2237dask.pipeline import calibration as tasks
-from q2237dask.pipeline.cluster import connect
-from q2237dask.pipeline.execute import in_window
+from q2237dask.pipeline.cluster import ClusterChoice, cluster_to_start, connect
+from q2237dask.pipeline.graph import lone_task
+from q2237dask.pipeline.sizes import check_memory, sizes_of
+from q2237dask.pipeline.window import run_graphs
 from q2237dask.pipeline.progress import console, progress
 from q2237dask.pipeline.tasks import RunHandle
 from q2237dask.report.ranks import save_rank_figure
@@ -36,7 +34,7 @@ def calibrate(
     out: str | Path,
     data: Paths | None = None,
     truths: int = 100,
-    cluster: str | Path | Client | None = None,
+    cluster: ClusterChoice = None,
     workers: int | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -63,24 +61,27 @@ def calibrate(
         raise InputError(f"--truths must be from 2 to {_MOST_TRUTHS}, not {truths}")
     settings = resolve_config(config, data, seed, overrides)
     nights = nights_to_simulate(settings, observed_photometry(settings))
-    Problem.of(settings, nights)
+    sizes = sizes_of(Problem.of(settings, nights))
+    if sizes.shards > 1:
+        raise InputError("calibrate holds animations whole; raise shards.size_gib or lower animation.pixels")
+    if (file := cluster_to_start(cluster, workers, sizes.worker_bytes)) is not None:
+        check_memory(sizes, [file.worker_bytes] * file.workers)
     batches, masses = settings.search.batches, len(settings.stars.mean_masses_msun)
     if batches < masses:
         raise InputError(f"search.batches must be {masses} or more, so that every mass is tried")
     budgets = sorted({max(batches // share, masses) for share in (4, 2, 1)})
     folder, terminal = CalibrationFolder(out), console(quiet)
     folder.start(settings, truths, nights)
-    handle = RunHandle(str(folder.path), uuid.uuid4().hex)
+    handle = RunHandle.start(folder.path)
 
-    with connect(cluster, workers) as client:
-        terminal.print(f"Dashboard: {client.dashboard_link}")
+    with connect(cluster, file) as connection:
+        terminal.print(f"Dashboard: {connection.client.dashboard_link}")
 
         def each(label: str, task: Callable[..., Any], numbers: list[int], *more: Any) -> list[Any]:
-            keys = [(f"{task.__name__}-{handle.token}", number) for number in numbers]
-            graphs = (Delayed(key, {key: Task(key, task, handle, key[1], *more)}) for key in keys)
+            graphs = (lone_task(task, handle, number, *more) for number in numbers)
             results = []
             with progress(terminal, label, len(numbers)) as advance:
-                for result in in_window(client, graphs):
+                for result in run_graphs(connection, graphs):
                     results.append(result)
                     advance("")
             return results

@@ -8,10 +8,12 @@ import xarray as xr
 
 from q2237dask.errors import InputError
 from q2237dask.search.batch import Batch
-from q2237dask.search.refinement import evaluate
+from q2237dask.search.refinement import Fit
+from q2237dask.search.shards import remade_curves
 from q2237dask.store.fits import fit_dataset
 from q2237dask.store.folder import RunFolder
 from q2237dask.store.run import Run, concatenate_tables
+from q2237dask.store.trial_table import Chosen
 
 # These may differ between runs whose trials are draws from one and the same integral.
 _MAY_DIFFER = {"seed": True, "data": True, "posterior": True, "search": {"batches", "refined_fits"}}
@@ -34,16 +36,12 @@ def rebuild_trial(run: Run, index: int) -> xr.Dataset:
     """
     if not 0 <= index < (count := run.trials.sizes["trial"]):
         raise InputError(f"there is no trial {index}: the run has {count}, counted from 0")
-    trial = run.trials.isel(trial=index)
-    batch = Batch(RunFolder(run.path).problem(), int(trial["batch"]), int(trial["segment_index"]))
-    starts_re = np.stack([trial["start_x_re"], trial["start_y_re"]], axis=1).astype(float)
-    fit = evaluate(
-        batch.remake(int(trial["disk"])),
-        batch.problem.segments[batch.segment],
-        np.array([trial["velocity_east_kms"], trial["velocity_north_kms"]]),
-        starts_re * batch.einstein_radius_cm,
-    )
-    return fit_dataset(batch, int(trial["disk"]), fit).drop_vars("animation")
+    chosen = Chosen.of(run.trials.isel(trial=index))
+    batch = Batch(RunFolder(run.path).problem(), chosen.batch, chosen.segment)
+    starts_cm = chosen.starts_re * batch.einstein_radius_cm
+    [curves] = remade_curves(batch, chosen.disk, [(chosen.velocity_kms, starts_cm[None])])
+    fit = Fit.of(batch.problem.segments[chosen.segment], chosen.velocity_kms, starts_cm, curves[0])
+    return fit_dataset(batch, chosen.disk, fit).drop_vars("animation")
 
 
 def merge_trials(runs: Sequence[Run | str | Path]) -> xr.Dataset:

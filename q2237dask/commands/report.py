@@ -59,7 +59,8 @@ def write_outputs(
     result = posterior(run.trials, sigma_kms=sigma_kms, mass_msun=mass_msun)
     batches = run.config.search.batches
     summary = summarise(result, run.trials, run.fits, batches)
-    summary["cpu_seconds"] = sum(RunFolder(run.path).finished_batches(batches).values())
+    finished = RunFolder(run.path).finished_batches(batches).values()
+    summary["cpu_seconds"] = sum(one.cpu_seconds for one in finished)
     summary["cpu_seconds"] += 0 if run.fits is None else run.fits.attrs["cpu_seconds"]
     if run.config.simulation is not None and not run.config.data.paths:
         summary["truth"] = run.config.simulation.parameters()

@@ -1,22 +1,22 @@
 """The whole analysis."""
 
-import uuid
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from distributed import Client
 from rich.console import Console
 
 from q2237dask.commands.inputs import Paths, photometry_to_fit, resolve_config
 from q2237dask.commands.report import write_outputs
 from q2237dask.config import Config
-from q2237dask.errors import InputError
-from q2237dask.pipeline.cluster import connect
+from q2237dask.commands.watch import Watch
+from q2237dask.pipeline.cluster import ClusterChoice, Connection, cluster_to_start, connect
+from q2237dask.pipeline.dashboard import page_address
+from q2237dask.pipeline.sizes import check_disk, check_memory, sizes_of
 from q2237dask.pipeline.execute import refine_best, run_batches
 from q2237dask.pipeline.progress import console, progress
-from q2237dask.pipeline.tasks import BatchDone, RunHandle
+from q2237dask.pipeline.tasks import RunHandle
 from q2237dask.search.problem import Problem
 from q2237dask.store.animations import drop_animations, index_animations
 from q2237dask.store.files import open_dataset, write_dataset
@@ -29,7 +29,7 @@ def run(
     *,
     out: str | Path,
     data: Paths | None = None,
-    cluster: str | Path | Client | None = None,
+    cluster: ClusterChoice = None,
     workers: int | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -56,22 +56,28 @@ def run(
     quiet
         Print nothing.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}")
     settings = resolve_config(config, data, seed, overrides)
     photometry = photometry_to_fit(settings)
     problem = Problem.of(settings, photometry)
-    folder, terminal = RunFolder(out), console(quiet)
+    folder, terminal, sizes = RunFolder(out), console(quiet), sizes_of(problem)
+    if (file := cluster_to_start(cluster, workers, sizes.worker_bytes)) is not None:
+        check_memory(sizes, [file.worker_bytes] * file.workers)
+    check_disk(sizes, folder.path)
     with folder.claimed(settings, photometry):
         for note in photometry.attrs["notes"]:
-            terminal.print(note)
-        handle = RunHandle(str(folder.path), uuid.uuid4().hex)
-        with connect(cluster, workers) as client:
-            terminal.print(f"Dashboard: {client.dashboard_link}")
-            _search(client, handle, folder, problem, terminal)
+            terminal.print(note, style="dim")
+        handle = RunHandle.start(folder.path)
+        with connect(cluster, file) as connection:
+            client = connection.client
+            terminal.print(f"Dashboard: {client.dashboard_link} and {page_address(client)}")
+            if file is None:
+                check_memory(sizes, [one["memory_limit"] for one in connection.workers().values()])
+            if not connection.workers():
+                terminal.print("Waiting for workers")
+            _search(connection, handle, folder, problem, terminal)
             terminal.print("Refining the best fits")
             folder.collect_trials(problem)
-            fits = refine_best(client, handle, problem, open_dataset(folder.trials))
+            fits = refine_best(connection, handle, problem, open_dataset(folder.trials))
         write_dataset(folder.fits, fits)
         if settings.animation.keep == "best":
             drop_animations(folder.patterns, keep=set(fits["animation"].values))
@@ -82,18 +88,21 @@ def run(
 
 
 def _search(
-    client: Client, handle: RunHandle, folder: RunFolder, problem: Problem, terminal: Console
+    connection: Connection, handle: RunHandle, folder: RunFolder, problem: Problem, terminal: Console
 ) -> None:
     batches = problem.config.search.batches
     finished = folder.finished_batches(batches)
+    if problem.config.animation.keep == "all":
+        finished = {n: one for n, one in finished.items() if folder.has_animations(problem, n)}
     if finished:
         terminal.print(f"Resuming: {len(finished)} of {batches} batches are already done")
-    best = np.full(len(problem.segments), np.inf)
-    with progress(terminal, "batches", batches, len(finished)) as advance:
-
-        def on_batch(done: BatchDone) -> None:
-            np.minimum(best, done.best_chi2_dof, out=best)
-            advance("best chi2/dof " + " ".join(f"{value:.2f}" for value in best))
-
-        missing = (batch for batch in range(batches) if batch not in finished)
-        run_batches(client, handle, problem, missing, on_batch)
+    missing = (batch for batch in range(batches) if batch not in finished)
+    watch = Watch(folder, problem, finished)
+    with (
+        watch.shown_on(connection.client),
+        progress(terminal, "batches", batches, len(finished)) as advance,
+        closing(run_batches(connection, handle, problem, missing)) as results,
+    ):
+        for done in results:
+            watch.add(done)
+            advance("best chi2/dof " + " ".join(f"{value:.2f}" for value in watch.best_chi2_dof))

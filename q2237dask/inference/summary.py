@@ -32,12 +32,12 @@ def summarise(
             },
             "trials": int((segment_index == index).sum()),
             "combinations_tried": float(trials["tried"][:, index].sum()),
-            "posterior": _intervals(own["segment_estimate"]),
+            "posterior": intervals(own["segment_estimate"]),
         }
     batches = np.unique(posterior["batch"].values).size
     return {
         "format_version": posterior.attrs["format_version"],
-        "posterior": _intervals(posterior["estimate"]),
+        "posterior": intervals(posterior["estimate"]),
         "segments": segments,
         "prior_sigma_kms": posterior.attrs["prior_sigma_kms"],
         "batches": batches,
@@ -53,7 +53,7 @@ def _number(value: xr.DataArray) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _intervals(estimate: xr.DataArray) -> dict[str, Any]:
+def intervals(estimate: xr.DataArray) -> dict[str, Any]:
     def one(row: xr.DataArray) -> dict[str, Any]:
         value = {str(name): _number(row.sel(statistic=name)) for name in row["statistic"].values}
         return {

@@ -8,7 +8,6 @@ import xarray as xr
 
 from q2237dask.inference.calibration import draw_truth, score_truth
 from q2237dask.inference.posterior import posterior
-from q2237dask.pipeline.process import tune_process
 from q2237dask.pipeline.tasks import RunHandle
 from q2237dask.search.batch import Batch
 from q2237dask.search.light_curves import as_fitted
@@ -65,7 +64,7 @@ def rank_truth(
 
 @lru_cache(maxsize=1)
 def _setting(run: RunHandle) -> tuple[xr.Dataset, Problem]:
-    tune_process()
+    run.check()
     folder = CalibrationFolder(run.path)
     nights = folder.nights()
     return nights, Problem.of(folder.config(), nights)

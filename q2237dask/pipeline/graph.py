@@ -11,6 +11,13 @@ from q2237dask.search.batch import Batch
 from q2237dask.search.problem import Problem
 
 
+def lone_task(
+    function: Callable[..., Any], run: tasks.RunHandle, number: int, *arguments: Any
+) -> Delayed:
+    key = (f"{function.__name__}-{run.token}", number)
+    return Delayed(key, {key: Task(key, function, run, number, *arguments)})
+
+
 def batch_graph(run: tasks.RunHandle, problem: Problem, batch: int) -> Delayed:
     """Each task has one heavy input, so the scheduler runs it on the worker that holds it."""
     graph = {}

@@ -1,29 +1,37 @@
 """What workers run. A task gets a path and indices, and returns nothing large to the client."""
 
+import os
+import socket
 import time
+import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import lru_cache
-from typing import Any, Generic, TypeVar
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 from dask.sizeof import sizeof
 
+from q2237dask.errors import InputError
 from q2237dask.patterns.animation import Animation, Spectra
 from q2237dask.patterns.resolution import View
 from q2237dask.pipeline.process import tune_process
+from q2237dask.search import refinement
 from q2237dask.search.batch import Batch
 from q2237dask.search.draws import Stream, random_stream
 from q2237dask.search.problem import Problem
-from q2237dask.search.refinement import evaluate, refine
 from q2237dask.search.trials import Trials
 from q2237dask.store.animations import write_animation
+from q2237dask.store.files import write_text
 from q2237dask.store.fits import fit_dataset
-from q2237dask.store.folder import RunFolder
-from q2237dask.store.trial_table import batch_record
+from q2237dask.store.folder import BatchSummary, RunFolder
+from q2237dask.store.trial_table import Chosen, batch_record
 
 STAGES = ("shoot", "convolve", "search")
+_TOKEN_FILE = ".token"
 _Value = TypeVar("_Value")
 
 
@@ -33,6 +41,26 @@ class RunHandle:
 
     path: str
     token: str
+    version: str
+
+    @classmethod
+    def start(cls, folder: Path) -> Self:
+        """Leave the token in the folder, so that a worker can tell that it sees this very one."""
+        handle = cls(str(folder), uuid.uuid4().hex, metadata.version("q2237dask"))
+        write_text(folder / _TOKEN_FILE, handle.token)
+        return handle
+
+    def check(self) -> None:
+        """Make sure that this worker can serve the run, and set it up."""
+        worker, token = f"a worker on {socket.gethostname()}", Path(self.path, _TOKEN_FILE)
+        if not os.access(token, os.R_OK) or token.read_text(encoding="utf-8") != self.token:
+            raise InputError(
+                f"{worker} cannot see {self.path}; choose an --out on a file system that this"
+                " machine and the workers share, at the same path"
+            )
+        if (own := metadata.version("q2237dask")) != self.version:
+            raise InputError(f"{worker} has q2237dask {own}, and this is {self.version}")
+        tune_process()
 
 
 @dataclass(frozen=True)
@@ -53,13 +81,20 @@ class BatchDone:
 @sizeof.register(Timed)
 def _weigh(timed: Timed[Any]) -> int:
     # The scheduler sends a task to its heaviest input, so it has to know what patterns weigh.
-    parts = timed.value if isinstance(timed.value, list) else [timed.value]
-    return sum(sizeof(field) for part in parts for field in vars(part).values())
+    return _bytes_of(timed.value)
+
+
+def _bytes_of(value: Any) -> int:
+    if is_dataclass(value):
+        return _bytes_of(vars(value))
+    if isinstance(value, list | dict):
+        return sum(map(_bytes_of, value.values() if isinstance(value, dict) else value))
+    return sizeof(value)
 
 
 def shoot(run: RunHandle, batch: int, segment: int, view: View) -> Timed[Spectra]:
     work = Batch(load_problem(run), batch, segment)
-    return _timed("shoot", lambda: work.shoot(view))
+    return timed("shoot", lambda: work.shoot(view))
 
 
 def convolve(
@@ -73,14 +108,14 @@ def convolve(
             write_animation(RunFolder(run.path).patterns, work, disk, animation)
         return animation
 
-    return _timed("convolve", make, spectra.cpu_seconds / len(spectra.value.view.samplings))
+    return timed("convolve", make, spectra.cpu_seconds / len(spectra.value.view.samplings))
 
 
 def search(
     run: RunHandle, batch: int, segment: int, disk: int, animation: Timed[Animation]
 ) -> Timed[list[Trials]]:
     work = Batch(load_problem(run), batch, segment)
-    return _timed("search", lambda: work.search(animation.value, disk), animation.cpu_seconds)
+    return timed("search", lambda: work.search(animation.value, disk), animation.cpu_seconds)
 
 
 def save(
@@ -91,44 +126,34 @@ def save(
     record = batch_record(problem, batch, trials)
     record["cpu_seconds"] = np.sum([one.cpu_seconds for one in found], axis=0)
     RunFolder(run.path).save_batch(batch, record)
-    best = tuple(
-        float(record["chi2"][record["segment_index"] == index].min(initial=np.inf)) / segment.dof
-        for index, segment in enumerate(problem.segments)
-    )
-    return BatchDone(batch, record["chi2"].size, best)
+    best = BatchSummary.of(record).best_chi2 / [segment.dof for segment in problem.segments]
+    return BatchDone(batch, record["chi2"].size, tuple(best))
 
 
-def refine_fit(
-    run: RunHandle,
-    batch: int,
-    segment: int,
-    disk: int,
-    velocity_kms: np.ndarray,
-    starts_re: np.ndarray,
-) -> Timed[xr.Dataset]:
+def refine(run: RunHandle, number: int, chosen: Chosen) -> Timed[xr.Dataset]:
     """Remake a good trial's animation, keep it, and refine the trial on it."""
-    work = Batch(load_problem(run), batch, segment)
-    config, target = work.problem.config, work.problem.targets[segment]
+    work, disk = Batch(load_problem(run), chosen.batch, chosen.segment), chosen.disk
+    config, target = work.problem.config, work.problem.targets[chosen.segment]
 
     def make() -> xr.Dataset:
         animation = work.remake(disk)
         write_animation(RunFolder(run.path).patterns, work, disk, animation)
-        starts_cm = starts_re.astype(float) * work.einstein_radius_cm
-        trial = evaluate(animation, target.segment, velocity_kms, starts_cm)
-        rng = random_stream(config.seed, Stream.REFINEMENT, batch, segment, disk)
-        fit = refine(rng, animation, target, trial, config.search)
+        starts_cm = chosen.starts_re * work.einstein_radius_cm
+        trial = refinement.evaluate(animation, target.segment, chosen.velocity_kms, starts_cm)
+        rng = random_stream(config.seed, Stream.REFINEMENT, chosen.batch, chosen.segment, disk)
+        fit = refinement.refine(rng, animation, target, trial, config.search)
         return fit_dataset(work, disk, fit).assign(unrefined_chi2=trial.chi2)
 
-    return _timed("search", make)
+    return timed("search", make)
 
 
 @lru_cache(maxsize=4)
 def load_problem(run: RunHandle) -> Problem:
-    tune_process()
+    run.check()
     return RunFolder(run.path).problem()
 
 
-def _timed(
+def timed(
     stage: str, work: Callable[[], _Value], earlier: np.ndarray | None = None
 ) -> Timed[_Value]:
     began = time.thread_time()

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import xarray as xr
 
 from q2237dask.config import to_toml
@@ -16,17 +15,11 @@ from q2237dask.report import numbers, style
 from q2237dask.report.figures import FIGURES, new_figure
 from q2237dask.report.slider import slider_data
 from q2237dask.report.subject import Subject
+from q2237dask.report.templating import TEMPLATES
 from q2237dask.store.files import replacing
 from q2237dask.store.folder import RunFolder
 from q2237dask.store.run import Run
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("q2237dask.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 _WIDE_INCHES = 5
 
 
@@ -52,7 +45,7 @@ def render_page(
             for name, entry in FIGURES.items()
             if entry.in_report(run)
         ]
-    return _TEMPLATES.get_template("page.html").render(
+    return TEMPLATES.get_template("page.html").render(
         config=run.config,
         config_toml=to_toml(run.config),
         summary=summary,
@@ -70,7 +63,7 @@ def render_page(
 def summary_html(run: Run) -> str:
     """The answer and its warnings, or the progress so far. It reads no trial."""
     folder, finished = RunFolder(run.path), (run.path / "summary.json").exists()
-    return _TEMPLATES.get_template("summary.html").render(
+    return TEMPLATES.get_template("summary.html").render(
         config=run.config,
         path=run.path,
         summary=run.summary if finished else None,

@@ -25,6 +25,8 @@ class Stream(IntEnum):
     SIMULATION = 4
     TRUTH = 5
     TURNS = 6
+    SELECTION = 7
+    PREDICTION = 8
 
 
 def random_stream(seed: int, purpose: Stream, *place: int) -> np.random.Generator:

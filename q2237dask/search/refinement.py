@@ -1,6 +1,8 @@
 """Local refinement of a good fit. Refined fits serve the figures and never enter the weights."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -10,12 +12,14 @@ from q2237dask.patterns.animation import Animation
 from q2237dask.search.chi_square import chi_square, model_magnitudes
 from q2237dask.search.segment import Segment
 from q2237dask.search.starts import allowed_starts_px
-from q2237dask.search.tracks import Path, light_curves
+from q2237dask.search.tracks import Path, Tracks, follow
 from q2237dask.search.trials import Target, search_draw
 
 _ROUNDS, _POLISHED_A_ROUND = 4, 4
 _DEEP = {"rule": "sum", "starts": 2**18, "survivors": 2048, "saved_trials": 128}
 _VELOCITY_UNIT_KMS = 20.0  # moves a track's end by about as much as a pixel does
+_DESCENTS, _DAMPINGS = 12, np.logspace(-4, 2, 7)
+_VELOCITY_STEP_KMS, _START_STEP_PX = 0.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -28,15 +32,24 @@ class Fit:
     offsets_mag: np.ndarray  # [data set, image]
     microlensing_mag: np.ndarray  # [image, epoch]
 
+    @classmethod
+    def of(
+        cls, segment: Segment, velocity_kms: np.ndarray, starts_cm: np.ndarray, curves: np.ndarray
+    ) -> Self:
+        chi2, offsets = chi_square(segment, curves[None])
+        return cls(float(chi2[0]), velocity_kms, starts_cm, offsets[0], curves)
+
+    def pulls(self, segment: Segment) -> np.ndarray:
+        residual = segment.mag - model_magnitudes(segment, self.microlensing_mag)
+        return (np.sqrt(segment.weight) * residual).ravel()
+
 
 def evaluate(
     animation: Animation, segment: Segment, velocity_kms: np.ndarray, starts_cm: np.ndarray
 ) -> Fit:
     """Recompute a trial from its velocity and its starting points."""
-    path = _path(animation, segment, velocity_kms)
-    curves = light_curves(animation, path, starts_cm[None] / animation.pixel_cm)
-    chi2, offsets = chi_square(segment, curves)
-    return Fit(float(chi2[0]), velocity_kms, starts_cm, offsets[0], curves[0])
+    [curves] = follow(animation, segment.kinematics, [(velocity_kms, starts_cm[None])])
+    return Fit.of(segment, velocity_kms, starts_cm, curves[0])
 
 
 def refine(
@@ -56,7 +69,6 @@ def refine(
 
 def polish(animation: Animation, segment: Segment, fit: Fit) -> Fit:
     """Descend on the starting points and the velocity together."""
-    root_weight = np.sqrt(segment.weight)
 
     def moved(step: np.ndarray) -> Fit:
         velocity_kms = fit.velocity_kms + _VELOCITY_UNIT_KMS * (step[:2] - 1)
@@ -69,12 +81,44 @@ def polish(animation: Animation, segment: Segment, fit: Fit) -> Fit:
         return evaluate(animation, segment, velocity_kms, starts_px * animation.pixel_cm)
 
     def pulls(step: np.ndarray) -> np.ndarray:
-        model = model_magnitudes(segment, moved(step).microlensing_mag)
-        return (root_weight * (segment.mag - model)).ravel()
+        return moved(step).pulls(segment)
 
     # Steps count from one, because scipy's finite differences are relative.
     solved = least_squares(pulls, np.ones(2 + fit.starts_cm.size), diff_step=0.02, max_nfev=25)
     return min(fit, moved(solved.x), key=lambda one: one.chi2)
+
+
+def descend(
+    read: Callable[[Tracks], list[np.ndarray]],
+    segment: Segment,
+    velocity_kms: np.ndarray,
+    starts_cm: np.ndarray,
+    pixel_cm: float,
+) -> tuple[Fit, float]:
+    """Levenberg-Marquardt on a periodic animation that is held elsewhere.
+
+    Each call of ``read`` visits every shard, so it gets many tracks at a time. Returns the fit,
+    and the chi-square that it started from.
+    """
+    steps = np.repeat([_VELOCITY_STEP_KMS, _START_STEP_PX * pixel_cm], [2, starts_cm.size])
+
+    def fits_at(points: np.ndarray) -> list[Fit]:
+        tracks = [(point[:2], point[2:].reshape(1, -1, 2)) for point in points]
+        found = zip(tracks, read(tracks), strict=True)
+        return [Fit.of(segment, v, starts[0], curves[0]) for (v, starts), curves in found]
+
+    [first] = [best] = fits_at(np.append(velocity_kms, starts_cm)[None])
+    for _ in range(_DESCENTS):
+        point, here = np.append(best.velocity_kms, best.starts_cm), best.pulls(segment)
+        slopes = np.array([fit.pulls(segment) - here for fit in fits_at(point + np.diag(steps))])
+        normal = slopes @ slopes.T
+        scale = np.diag(np.diag(normal) + 1e-12)
+        moves = [np.linalg.solve(normal + one * scale, -slopes @ here) for one in _DAMPINGS]
+        rival = min(fits_at(point + steps * moves), key=lambda fit: fit.chi2)
+        if not rival.chi2 < best.chi2:
+            break
+        best = rival
+    return best, first.chi2
 
 
 def _path(animation: Animation, segment: Segment, velocity_kms: np.ndarray) -> Path:

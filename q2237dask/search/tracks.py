@@ -1,5 +1,6 @@
 """Reading light curves off an animation: bilinear in position, linear in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,10 @@ import numpy as np
 from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
+from q2237dask.physics.kinematics import Kinematics
+
+# Velocities, each with the starts [trial, image, (x, y)], in centimetres, to follow at it.
+Tracks = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,16 @@ class Path:
         # Values sit at pixel centres, half a pixel from the origin of positions.
         shift_px = np.ascontiguousarray(displacement_cm / animation.pixel_cm - 0.5)
         return cls(shift_px, frame, position - frame)
+
+
+def follow(animation: Animation, kinematics: Kinematics, tracks: Tracks) -> list[np.ndarray]:
+    """Microlensing in magnitudes, [trial, image, epoch] for each velocity."""
+    curves = []
+    for velocity_kms, starts_cm in tracks:
+        shift_cm = kinematics.displacement_cm(velocity_kms)
+        path = Path.across(animation, kinematics.elapsed_days, shift_cm)
+        curves.append(light_curves(animation, path, starts_cm / animation.pixel_cm))
+    return curves
 
 
 def light_curves(animation: Animation, path: Path, starts_px: np.ndarray) -> np.ndarray:

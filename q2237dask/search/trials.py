@@ -16,7 +16,7 @@ from q2237dask.search.pool import Pool
 from q2237dask.search.segment import Segment
 from q2237dask.search.starts import Starts, draw_starts
 from q2237dask.search.thinning import thin
-from q2237dask.search.tracks import Path, light_curves
+from q2237dask.search.tracks import Path, follow
 from q2237dask.search.variability import Bands
 
 _PILOT_TRACKS = 128
@@ -61,9 +61,7 @@ def search_draw(
 ) -> Trials:
     """Search one animation at one velocity, from the given starts or from fresh ones."""
     sampled = sample_starts(rng, animation, target, velocity_kms, settings, starts)
-    kinematics = target.segment.kinematics
-    path = Path.across(animation, kinematics.elapsed_days, kinematics.displacement_cm(velocity_kms))
-    curves = light_curves(animation, path, sampled.starts_cm / animation.pixel_cm)
+    [curves] = follow(animation, target.segment.kinematics, [(velocity_kms, sampled.starts_cm)])
     return score(target, sampled, curves)
 
 

@@ -17,6 +17,7 @@ from q2237dask.store.variables import FORMAT_VERSION
 PARTIAL_SUFFIX = ".partial"
 _ROWS_IN_A_CHUNK = 2**18
 _GROWING_DIMS = ("trial", "draw")
+_SIZE_KEY = "chunk_bytes"
 
 
 @contextmanager
@@ -68,21 +69,29 @@ def write_dataset(
         for part in more:
             for name in growing:
                 zarr.open_array(temporary / name, mode="r+").append(part[name].values)
+        group.attrs[_SIZE_KEY] = _chunk_bytes(temporary)
         zarr.consolidate_metadata(group.store)
 
 
 def open_dataset(path: Path, **options: Any) -> xr.Dataset:
-    """Open a store lazily, once its version is known and none of its chunks is missing."""
+    """Open a store lazily, once its version is known and no chunk is missing or cut short."""
     try:
+        attrs = zarr.open_group(path, mode="r").attrs
+        check_version(attrs.get("format_version"), path)
+        # Zarr would read a lost chunk as its fill value.
+        if attrs[_SIZE_KEY] != _chunk_bytes(path):
+            raise DamagedStoreError(path, "has chunks that are missing or cut short")
         dataset = xr.open_zarr(path, chunks=None, consolidated=True, **options)
-        arrays = dict(zarr.open_group(path, mode="r").arrays())
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError) as error:
         raise DamagedStoreError(path, f"cannot be opened ({error})") from None
-    check_version(dataset.attrs.get("format_version"), path)
-    for name, array in arrays.items():
-        if array.size and array.nchunks_initialized < array.nchunks:
-            raise DamagedStoreError(path, f"has lost chunks of {name}")
+    del dataset.attrs[_SIZE_KEY]
     return dataset
+
+
+def _chunk_bytes(store: Path) -> int:
+    return sum(chunk.stat().st_size for chunk in store.glob("*/[0-9]*"))
 
 
 def check_version(version: object, path: Path) -> None:

@@ -5,9 +5,11 @@ import json
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import metadata
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -17,7 +19,7 @@ from q2237dask.config import Config, load_config, to_toml
 from q2237dask.errors import InputError
 from q2237dask.search.problem import Problem
 from q2237dask.store import files
-from q2237dask.store.animations import create_root
+from q2237dask.store.animations import create_root, group_name
 from q2237dask.store.trial_table import Record, trial_table
 from q2237dask.store.variables import FORMAT_VERSION, described
 
@@ -30,6 +32,19 @@ _FREE_SETTINGS: dict[str, Any] = {
 }
 _LIBRARIES = ("q2237dask", "numpy", "scipy", "numba", "dask", "zarr", "xarray", "astropy")
 _BATCHES_AT_ONCE = 64
+_LOCK_SECONDS = 1.0  # `status` holds the lock for an instant
+
+
+@dataclass(frozen=True)
+class BatchSummary:
+    cpu_seconds: float
+    best_chi2: np.ndarray  # [segment]
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        best = np.full(record["tried"].shape[1], np.inf)
+        np.minimum.at(best, record["segment_index"], record["chi2"].astype(float))
+        return cls(float(record["cpu_seconds"].sum()), best)
 
 
 class RunFolder:
@@ -67,7 +82,7 @@ class RunFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             # The system frees this lock when its process dies, so a dead run blocks nothing.
-            lock = FileLock(self.lock_file).acquire(timeout=0)
+            lock = FileLock(self.lock_file).acquire(timeout=_LOCK_SECONDS)
         except Timeout:
             raise InputError(f"another run is using {self.path}") from None
         except OSError as error:
@@ -87,6 +102,13 @@ class RunFolder:
             create_root(self.patterns)
             yield
 
+    def in_use(self) -> bool:
+        try:
+            with FileLock(self.lock_file).acquire(timeout=0):
+                return False
+        except OSError as error:  # a folder that we may only read says nothing
+            return isinstance(error, Timeout)
+
     def save_batch(self, batch: int, record: Record) -> None:
         with files.replacing(self._checkpoint(batch)) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, **record)
@@ -96,14 +118,24 @@ class RunFolder:
         try:
             with self._checkpoint(batch).open("rb") as file, np.load(file) as saved:
                 return dict(saved)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, TypeError):
             return None
 
-    def finished_batches(self, batches: int) -> dict[int, float]:
-        """The CPU seconds of each sound batch among the first ``batches``."""
+    def finished_batches(self, batches: int) -> dict[int, BatchSummary]:
+        """Each sound batch among the first ``batches``."""
         numbers = sorted(int(path.stem) for path in self.checkpoints.glob("[0-9]*.npz"))
         records = ((batch, self.load_batch(batch)) for batch in numbers if batch < batches)
-        return {batch: float(one["cpu_seconds"].sum()) for batch, one in records if one}
+        return {batch: BatchSummary.of(one) for batch, one in records if one}
+
+    def has_animations(self, problem: Problem, batch: int) -> bool:
+        """Whether every animation of a batch is stored whole."""
+        places = product(range(len(problem.segments)), range(problem.config.search.disks))
+        try:
+            for segment, disk in places:
+                files.open_dataset(self.patterns / group_name(segment, batch, disk))
+        except files.DamagedStoreError:
+            return False
+        return True
 
     def trial_tables(self, problem: Problem, batches: Sequence[int]) -> Iterator[xr.Dataset]:
         """The trial table in consecutive parts, so that memory stays flat."""

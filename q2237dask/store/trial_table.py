@@ -1,6 +1,8 @@
 """From the search's results to the trial table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -24,6 +26,27 @@ _TRIAL_DIMS = {
     "offset_mag": ("data_set", "light_curve"),
     "band_power": ("band",),
 }
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """What it takes to recompute one trial of the table."""
+
+    batch: int
+    segment: int
+    disk: int
+    velocity_kms: np.ndarray  # (East, North)
+    starts_re: np.ndarray  # [image, (x, y)]
+
+    @classmethod
+    def of(cls, trial: xr.Dataset) -> Self:
+        return cls(
+            int(trial["batch"]),
+            int(trial["segment_index"]),
+            int(trial["disk"]),
+            np.array([trial["velocity_east_kms"], trial["velocity_north_kms"]]),
+            np.stack([trial["start_x_re"], trial["start_y_re"]], axis=1).astype(float),
+        )
 
 
 def batch_record(

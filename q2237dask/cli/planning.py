@@ -1,0 +1,72 @@
+"""Commands that look at a run before it starts and while it goes."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import q2237dask
+from q2237dask.cli import options
+
+app = Typer()
+
+
+@app.command()
+def plan(
+    config: options.ConfigName,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where the run would go.")] = None,
+    data: options.Data = None,
+    cluster: options.Cluster = None,
+    workers: options.Workers = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+) -> None:
+    """Estimate a run's tasks, CPU time, memory and disk, before anything is spent."""
+    found = q2237dask.plan(
+        config,
+        out=out,
+        data=data,
+        cluster=cluster,
+        workers=workers,
+        seed=seed,
+        overrides=options.overrides(settings),
+    )
+    hours, count = found["cpu_hours"], found["workers"]
+    stages = ", ".join(f"{k} {v / hours:.0%}" for k, v in found["cpu_hours_by_stage"].items())
+    print(f"Tasks      {found['tasks']:,} in {found['batches']:,} batches")
+    print(f"Trials     {found['trials']:,} saved")
+    print(f"CPU-hours  {hours:,.{2 if hours < 10 else 0}f} ({stages})")
+    if count:
+        print(f"Time       {_duration(3600 * hours / count)} on {count} workers, with a core each")
+    dealt = f", for each of an animation's {found['shards']} shards" * (found["shards"] > 1)
+    print(f"Memory     {found['worker_gib']:.2f} GiB a worker{dealt}")
+    print(f"Disk       {found['disk_gib']:.2f} GiB")
+    for note in found["notes"]:
+        print(note)
+
+
+@app.command()
+def status(path: options.RunPath) -> None:
+    """Show the progress of a running, stopped or finished run."""
+    found = q2237dask.status(path)
+    print(f"{found['state'].capitalize()}: {found['batches_done']} of {found['batches']} batches")
+    left = f", about {_duration(found['cpu_seconds_left'])} left" if found["cpu_seconds_left"] else ""
+    print(f"CPU time: {_duration(found['cpu_seconds'])} spent{left}")
+    for name, best in found["best_unrefined_chi2_dof"].items():
+        print(f"{name}: best chi2/dof {best:.2f} before refinement")
+    if found["state"] == "stopped":
+        print("The same `run` command resumes it.")
+
+
+@app.command()
+def job_script(
+    cluster: Annotated[str, Argument(metavar="FILE", help="A cluster's YAML file, slurm or pbs.")],
+) -> None:
+    """Print the job script that a run would submit."""
+    print(q2237dask.job_script(cluster), end="")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"

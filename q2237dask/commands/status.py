@@ -1,0 +1,45 @@
+"""How far a run has come."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from q2237dask.store.folder import RunFolder
+
+
+def status(path: str | Path) -> dict[str, Any]:
+    """The progress of a running, stopped or finished run. It changes nothing.
+
+    Returns
+    -------
+    dict
+        ``state``, ``batches_done``, ``batches``, ``cpu_seconds`` and ``cpu_seconds_left`` (None
+        before the first batch), and each segment's ``best_unrefined_chi2_dof``.
+    """
+    folder = RunFolder(path)
+    problem = folder.problem()
+    batches = problem.config.search.batches
+    done = list(folder.finished_batches(batches).values())
+    spent = sum(one.cpu_seconds for one in done)
+    state = "finished" if len(done) == batches and _reported(folder, batches) else "stopped"
+    return {
+        "state": "running" if folder.in_use() else state,
+        "batches_done": len(done),
+        "batches": batches,
+        "cpu_seconds": spent,
+        "cpu_seconds_left": spent * (batches / len(done) - 1) if done else None,
+        "best_unrefined_chi2_dof": {
+            segment.name: float(np.min([one.best_chi2[index] for one in done])) / segment.dof
+            for index, segment in enumerate(problem.segments)
+            if done
+        },
+    }
+
+
+def _reported(folder: RunFolder, batches: int) -> bool:
+    summary = folder.path / "summary.json"
+    if not all(path.exists() for path in (summary, folder.fits, folder.path / "report.html")):
+        return False
+    return json.loads(summary.read_text(encoding="utf-8"))["batches"] == batches

@@ -1,0 +1,71 @@
+"""A run's CPU time, from a few frames and draws measured on this machine."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from q2237dask.config import load_config
+from q2237dask.patterns.resolution import View
+from q2237dask.pipeline.process import tune_process
+from q2237dask.pipeline.sizes import sampled_views
+from q2237dask.search.batch import Batch
+from q2237dask.search.problem import Problem
+from q2237dask.search.trials import search_draw
+
+_MEASURED_VIEWS, _FRAMES, _MOST_PIXELS = 10, 2, 640
+_Value = TypeVar("_Value")
+
+
+def cpu_seconds(problem: Problem) -> dict[str, float]:
+    """By stage. Views are measured in proportion to their pixels, and scaled up to the run's."""
+    tune_process()
+    sample, scale = sampled_views(problem)
+    area = np.array([len(view.days) * view.pixels**2 for _, view in sample], float)
+    # In order of mass, which sets a frame's cost, so that the few measured span the masses.
+    order = np.argsort([batch.draws.mean_mass_msun for batch, _ in sample], kind="stable")
+    levels = (np.arange(_MEASURED_VIEWS) + 0.5) / _MEASURED_VIEWS * area.sum()
+    chosen = [sample[i] for i in order[np.searchsorted(np.cumsum(area[order]), levels)]]
+    # Loading or compiling the kernels is no part of a batch.
+    for batch, view in {view.periodic: (batch, view) for batch, view in chosen}.values():
+        _measure(batch, view)
+    shoot, convolve, draw = np.mean([_measure(*one) for one in chosen], axis=0)
+    convolved = sum(len(s.frames) * s.pixels**2 for _, v in sample for s in v.samplings.values())
+    search = problem.config.search
+    draws = search.batches * len(problem.segments) * search.disks * search.velocities
+    return {
+        "shoot": shoot * area.sum() * scale,
+        "convolve": convolve * convolved * scale,
+        "search": draw * draws,
+    }
+
+
+def _measure(batch: Batch, view: View) -> tuple[float, float, float]:
+    """Seconds to shoot and to convolve a pixel of every image, and to search one draw."""
+    problem, disk = batch.problem, next(iter(view.samplings))
+    if view.periodic and view.pixels > _MOST_PIXELS:
+        # A smaller pattern with the same pixels costs the same for each of them.
+        side_re = max(problem.config.animation.side_re * _MOST_PIXELS / view.pixels, 2.0)
+        shrink = side_re / problem.config.animation.side_re
+        config = load_config(problem.config, overrides={"animation.side_re": side_re})
+        batch = Batch(replace(problem, config=config), batch.number, batch.segment)
+        view = replace(view, side_cm=view.side_cm * shrink, pixels=2 * round(view.pixels * shrink / 2))
+    sampling = replace(view.samplings[disk], pixels=view.pixels, frames=tuple(range(_FRAMES)))
+    days = tuple(np.linspace(view.days[0], view.days[-1], _FRAMES))
+    view = replace(view, days=days, samplings={disk: sampling})
+    spectra, shooting = _clocked(lambda: batch.shoot(view))
+    animation, convolving = _clocked(lambda: batch.convolve(spectra, disk))
+    target, velocity_kms = problem.targets[batch.segment], batch.draws.velocities_kms[disk, -1]
+    rng = np.random.default_rng(0)
+    _, searching = _clocked(
+        lambda: search_draw(rng, animation, target, velocity_kms, problem.config.search)
+    )
+    pixels = _FRAMES * view.pixels**2
+    return shooting / pixels, convolving / pixels, searching
+
+
+def _clocked(work: Callable[[], _Value]) -> tuple[_Value, float]:
+    began = time.thread_time()
+    return work(), time.thread_time() - began

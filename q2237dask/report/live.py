@@ -1,0 +1,43 @@
+"""The dashboard's science page: how a run is going, and its posterior so far."""
+
+import numpy as np
+import xarray as xr
+
+from q2237dask.config import Config
+from q2237dask.inference.marginals import LOGARITHMIC
+from q2237dask.inference.samples import marginal
+from q2237dask.inference.summary import intervals
+from q2237dask.report import numbers
+from q2237dask.report.templating import TEMPLATES
+
+_BINS = 14
+
+
+def render_live(
+    config: Config,
+    *,
+    done: int,
+    trials_a_second: float,
+    best_chi2_dof: dict[str, float],
+    posterior: xr.Dataset | None,
+) -> str:
+    return TEMPLATES.get_template("live.html").render(
+        config=config,
+        done=done,
+        trials_a_second=trials_a_second,
+        best=best_chi2_dof,
+        weighed=0 if posterior is None else np.unique(posterior["batch"]).size,
+        posterior=posterior,
+        charts=[] if posterior is None else [_chart(posterior, n) for n in numbers.HEADLINE],
+    )
+
+
+def _chart(posterior: xr.Dataset, name: str) -> dict[str, object]:
+    shares = marginal(posterior, name, bins=_BINS)
+    digits = ".1g" if name in LOGARITHMIC else ".0f"
+    top = max(float(shares["weight"].max()), float(shares["prior_weight"].max()), 1e-9)
+    return {
+        "row": numbers.row(name, intervals(posterior["estimate"])[name]),
+        "bars": list(zip(shares["weight"].values / top, shares["prior_weight"].values / top, strict=True)),
+        "ticks": [(index, format(float(shares[name][index]), digits)) for index in (1, 5, 9, 12)],
+    }

@@ -1,0 +1,53 @@
+import os
+import shutil
+
+import pytest
+
+from tests.report.browser import browser_tab
+
+_STATE = """[
+    ...["sigma-text", "speed-text", "mass-text"].map(id => document.getElementById(id).textContent),
+    ...["speed-chosen", "mass-chosen"].map(id => document.getElementById(id).getAttribute("points")),
+]"""
+
+
+@pytest.fixture(scope="module")
+def tab(tmp_path_factory):
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (program := next(found, None)) is None or os.name != "posix":
+        pytest.skip("there is no Chromium on the PATH")
+    with browser_tab(program, tmp_path_factory.mktemp("profile")) as tab:
+        yield tab
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize("which", ["tiny_run", "awkward_run"])
+def test_the_page_loads_alone_and_fits_the_window(tab, request, which, width):
+    page = request.getfixturevalue(which).path / "report.html"
+    tab.open(page, width)
+    decoded = tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+    assert len(decoded) >= 12
+    assert all(decoded)
+    assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    assert tab.requests() == [page.as_uri()]
+    assert tab.complaints() == []
+
+
+def test_the_slider_redraws_both_posteriors(tab, tiny_run):
+    tab.open(tiny_run.path / "report.html", 1280)
+    before = tab.evaluate(_STATE)
+    assert before[0] == f"{tiny_run.summary['prior_sigma_kms']:.0f} km/s"
+    tab.evaluate("sigma.value = sigma.max; sigma.dispatchEvent(new Event('input'))")
+    after = tab.evaluate(_STATE)
+    assert after[0] == "1000 km/s"
+    assert all(old != new and "NaN" not in new for old, new in zip(before, after, strict=True))
+    assert "too few" in tab.evaluate("document.getElementById('draws-text').textContent")
+    assert tab.complaints() == []
+
+
+def test_the_check_notices_a_request_and_an_error(tab, tmp_path):
+    page = tmp_path / "page.html"
+    page.write_text("<img src='other.png'><script>missing()</script>")
+    tab.open(page, 800)
+    assert (tmp_path / "other.png").as_uri() in tab.requests()
+    assert "missing is not defined" in str(tab.complaints())
