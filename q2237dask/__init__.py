@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from q2237dask.commands.movie import make_movie as make_movie
     from q2237dask.commands.plan import job_script as job_script
     from q2237dask.commands.plan import plan as plan
-    from q2237dask.commands.status import status as status
     from q2237dask.commands.report import write_report as write_report
     from q2237dask.commands.run import run as run
     from q2237dask.commands.simulate import simulate as simulate
+    from q2237dask.commands.status import status as status
     from q2237dask.config import load_config as load_config
     from q2237dask.errors import InputError as InputError
     from q2237dask.inference.posterior import posterior as posterior

@@ -9,7 +9,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every fast-math flag except those that assume no NaN and no infinity.
 _FAST_MATH = {"arcp", "contract", "afn", "nsz", "reassoc"}
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": _FAST_MATH,
+}
 
 
 def kernel(function: _Function) -> _Function:

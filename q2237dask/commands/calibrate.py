@@ -14,10 +14,10 @@ from q2237dask.inference.calibration import summarise_scores
 from q2237dask.pipeline import calibration as tasks
 from q2237dask.pipeline.cluster import ClusterChoice, cluster_to_start, connect
 from q2237dask.pipeline.graph import lone_task
-from q2237dask.pipeline.sizes import check_memory, sizes_of
-from q2237dask.pipeline.window import run_graphs
 from q2237dask.pipeline.progress import console, progress
+from q2237dask.pipeline.sizes import check_memory, sizes_of
 from q2237dask.pipeline.tasks import RunHandle
+from q2237dask.pipeline.window import run_graphs
 from q2237dask.report.ranks import save_rank_figure
 from q2237dask.search.problem import Problem
 from q2237dask.search.simulation import nights_to_simulate
@@ -63,7 +63,9 @@ def calibrate(
     nights = nights_to_simulate(settings, observed_photometry(settings))
     sizes = sizes_of(Problem.of(settings, nights))
     if sizes.shards > 1:
-        raise InputError("calibrate holds animations whole; raise shards.size_gib or lower animation.pixels")
+        raise InputError(
+            "calibrate holds animations whole; raise shards.size_gib or lower animation.pixels"
+        )
     if (file := cluster_to_start(cluster, workers, sizes.worker_bytes)) is not None:
         check_memory(sizes, [file.worker_bytes] * file.workers)
     batches, masses = settings.search.batches, len(settings.stars.mean_masses_msun)

@@ -34,8 +34,9 @@ def plan(
     Returns
     -------
     dict
-        ``batches``, ``tasks``, ``trials``, ``cpu_hours`` and ``cpu_hours_by_stage``, ``worker_gib``,
-        ``shards``, ``disk_gib``, ``workers``, and ``notes``, which say what `run` would refuse.
+        ``batches``, ``tasks``, ``trials``, ``cpu_hours`` and ``cpu_hours_by_stage``,
+        ``worker_gib``, ``shards``, ``disk_gib``, ``workers``, and ``notes``, which say what `run`
+        would refuse.
     """
     settings, notes = resolve_config(config, data, seed, overrides), []
     if settings.data.paths:

@@ -9,13 +9,13 @@ from rich.console import Console
 
 from q2237dask.commands.inputs import Paths, photometry_to_fit, resolve_config
 from q2237dask.commands.report import write_outputs
-from q2237dask.config import Config
 from q2237dask.commands.watch import Watch
+from q2237dask.config import Config
 from q2237dask.pipeline.cluster import ClusterChoice, Connection, cluster_to_start, connect
 from q2237dask.pipeline.dashboard import page_address
-from q2237dask.pipeline.sizes import check_disk, check_memory, sizes_of
 from q2237dask.pipeline.execute import refine_best, run_batches
 from q2237dask.pipeline.progress import console, progress
+from q2237dask.pipeline.sizes import check_disk, check_memory, sizes_of
 from q2237dask.pipeline.tasks import RunHandle
 from q2237dask.search.problem import Problem
 from q2237dask.store.animations import drop_animations, index_animations
@@ -88,7 +88,11 @@ def run(
 
 
 def _search(
-    connection: Connection, handle: RunHandle, folder: RunFolder, problem: Problem, terminal: Console
+    connection: Connection,
+    handle: RunHandle,
+    folder: RunFolder,
+    problem: Problem,
+    terminal: Console,
 ) -> None:
     batches = problem.config.search.batches
     finished = folder.finished_batches(batches)

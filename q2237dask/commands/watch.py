@@ -26,7 +26,9 @@ _MOST_WEIGHED_TRIALS = 4_000_000
 class Watch:
     """What has finished so far."""
 
-    def __init__(self, folder: RunFolder, problem: Problem, before: dict[int, BatchSummary]) -> None:
+    def __init__(
+        self, folder: RunFolder, problem: Problem, before: dict[int, BatchSummary]
+    ) -> None:
         self._folder, self._problem = folder, problem
         self._batches, self._trials, self._began = list(before), 0, time.monotonic()
         none = np.full(len(problem.segments), np.inf)

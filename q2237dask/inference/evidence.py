@@ -9,6 +9,7 @@ import xarray as xr
 from q2237dask.inference.likelihood import log_likelihood
 
 _TRIALS_AT_ONCE = 2**20
+_NEGLIGIBLE = -690.0
 
 
 @dataclass(frozen=True)
@@ -30,19 +31,21 @@ class SegmentTrials:
             for own in [segment == index]
         ]
 
-    def log_terms(self, rescale: float) -> np.ndarray:
-        terms = self.log_factor.astype(float)
-        for begin in range(0, terms.size, _TRIALS_AT_ONCE):
-            part = slice(begin, begin + _TRIALS_AT_ONCE)
-            terms[part] += log_likelihood(self.chi2[part], self.dof, rescale)
-        return terms
+    def terms(self, rescale: float) -> tuple[np.ndarray, float]:
+        """Each trial's weighted likelihood over a common scale, and the log of that scale."""
+        terms = log_likelihood(self.chi2, self.dof, rescale)
+        terms += self.log_factor
+        terms -= (scale := float(terms.max()))
+        # The exponential is slow where it underflows.
+        counted = terms > _NEGLIGIBLE
+        np.exp(np.maximum(terms, _NEGLIGIBLE, out=terms), out=terms)
+        terms *= counted
+        return terms, scale
 
     def likelihoods(self, rescale: float) -> tuple[np.ndarray, float]:
-        """Each draw's likelihood over a common scale, and the log of that scale."""
-        terms = self.log_terms(rescale)
-        scale = float(terms.max())
-        terms -= scale
-        return np.bincount(self.draw, np.exp(terms, out=terms), self.draws), scale
+        """The sum of each draw's terms, and the log of their scale."""
+        terms, scale = self.terms(rescale)
+        return np.bincount(self.draw, terms, self.draws), scale
 
 
 def log_trial_factors(trials: xr.Dataset, variability_match: float | None) -> np.ndarray:

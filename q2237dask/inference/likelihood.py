@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from q2237dask.jit import kernel
+
 _TABLE_SIZE = 8192
 _TAIL_LOG_Q = -1e4
 
@@ -28,11 +30,19 @@ def log_upper_gamma(shape: float, x: np.ndarray) -> np.ndarray:
 def log_likelihood(chi2: np.ndarray, dof: int, rescale: float) -> np.ndarray:
     """log Q(dof / 2, chi2 / (2 rescale)), from a table for speed."""
     step, table = _table(dof)
-    position = np.sqrt(chi2 / (2 * rescale), dtype=float) / step
-    below = np.minimum(position, _TABLE_SIZE - 2).astype(np.intp)
-    result = table[below] + (position - below) * (table[below + 1] - table[below])
-    beyond = position > _TABLE_SIZE - 1
-    result[beyond] = log_upper_gamma(dof / 2, chi2[beyond] / (2 * rescale))
+    result = _look_up(np.ascontiguousarray(chi2), 1 / (2 * rescale * step**2), table)
+    beyond = np.flatnonzero(chi2 > 2 * rescale * (step * (_TABLE_SIZE - 1)) ** 2)
+    result[beyond] = log_upper_gamma(dof / 2, chi2[beyond].astype(float) / (2 * rescale))
+    return result
+
+
+@kernel
+def _look_up(chi2: np.ndarray, scale: float, table: np.ndarray) -> np.ndarray:
+    result = np.empty(chi2.size)
+    for index in range(chi2.size):
+        position = np.sqrt(chi2[index] * scale)
+        below = int(min(position, table.size - 2.0))
+        result[index] = table[below] + (position - below) * (table[below + 1] - table[below])
     return result
 
 

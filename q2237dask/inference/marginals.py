@@ -23,6 +23,7 @@ SUMMARISED = (
 )
 PERIODS_DEG = {"position_angle_deg": 360.0, "axis_angle_deg": 180.0, "disk_angle_deg": 180.0}
 LOGARITHMIC = ("mean_mass_msun", "disk_radius_cm")
+_STEP = 0.5  # km/s or degrees: far under any Monte Carlo error, and it keeps the cells few
 
 
 def cell_edges(nodes: np.ndarray) -> np.ndarray:
@@ -38,20 +39,23 @@ class Marginal:
     """Each draw spread evenly over its grid cell, so that quantiles fall between the nodes."""
 
     name: str
-    low: np.ndarray  # [draw], in log10 for a logarithmic parameter
+    cell: np.ndarray  # [draw]
+    low: np.ndarray  # [cell], in log10 for a logarithmic parameter
     high: np.ndarray
     knots: np.ndarray
-    ends: np.ndarray  # [(low, high), draw]: indices into the knots
+    ends: np.ndarray  # [(low, high), cell]: indices into the knots
 
     @classmethod
     def of(cls, draws: xr.Dataset, name: str) -> Self:
         low, high = _cells(draws, name)
-        high = np.maximum(high, low + 1e-6)
+        cells, cell = np.unique(low + 1j * np.maximum(high, low + 1e-6), return_inverse=True)
+        low, high = cells.real, cells.imag
         knots, ends = np.unique(np.stack([low, high]), return_inverse=True)
-        return cls(name, low, high, knots, ends.reshape(2, -1))
+        return cls(name, cell, low, high, knots, ends.reshape(2, -1))
 
     def cumulative(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Knots and the probability below each. An angle's turn is centred on its peak."""
+        weight = np.bincount(self.cell, weight, self.low.size)
         slope = weight / weight.sum() / (self.high - self.low)
         change = np.bincount(self.ends.ravel(), np.concatenate([slope, -slope]), self.knots.size)
         gained = np.maximum(np.cumsum(change)[:-1], 0) * np.diff(self.knots)
@@ -94,7 +98,7 @@ def _cells(draws: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name not in SUMMARISED:
         raise InputError(f"{name!r} is not a parameter; choose from {', '.join(SUMMARISED)}")
     if name == "axis_angle_deg":
-        return (draws["position_angle_deg"].values % 180,) * 2
+        return _in_steps(draws["position_angle_deg"].values % 180)
     values = draws[name].values
     if name == "mean_mass_msun":
         return on_grid(np.log10(values), np.log10(draws.attrs["mean_masses_msun"]))
@@ -107,5 +111,12 @@ def _cells(draws: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name in ("cos_inclination", "fraction_scale"):
         low, high = on_grid(values, np.unique(draws.attrs[f"{name}s"]))
         return np.maximum(low, 0), np.minimum(high, 1)
-    half = 90 / draws.attrs["disk_angles"] if name == "disk_angle_deg" else 0
-    return values - half, values + half
+    if name == "disk_angle_deg":
+        half = 90 / draws.attrs["disk_angles"]
+        return values - half, values + half
+    return _in_steps(values)
+
+
+def _in_steps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low = np.floor(values / _STEP) * _STEP
+    return low, low + _STEP

@@ -85,7 +85,7 @@ def posterior(
     trial_weight = np.empty(trials.sizes["trial"], np.float32)
     segment_index = trials["segment_index"].values
     for index, one in enumerate(segments):
-        within = np.exp(one.log_terms(rescales[index]) - log_scales[index])
+        within = one.terms(rescales[index])[0]
         within /= np.maximum(likelihoods[index], np.finfo(float).tiny)[one.draw]
         trial_weight[segment_index == index] = within * views[index, one.draw]
 

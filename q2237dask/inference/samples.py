@@ -62,7 +62,7 @@ def samples(posterior: xr.Dataset, count: int = 4000, *, seed: int = 0) -> xr.Da
     columns = {}
     for name in SUMMARISED:
         spread = Marginal.of(posterior, name)
-        values = rng.uniform(spread.low[chosen], spread.high[chosen])
+        values = rng.uniform(spread.low[spread.cell[chosen]], spread.high[spread.cell[chosen]])
         if name in PERIODS_DEG:
             values %= PERIODS_DEG[name]
         columns[name] = 10**values if name in LOGARITHMIC else values

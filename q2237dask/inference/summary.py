@@ -90,8 +90,8 @@ def _too_little_work(
             else "This run is too small"
         )
         warnings.append(
-            f"{cause} to trust: the posterior rests on about {fewest:.0f} independent star"
-            f" field{'s' * (round(fewest) != 1)}, and it needs {_FEWEST_TRUSTED_DRAWS:.0f}."
+            f"{cause} to trust: the posterior rests on about {int(fewest)} independent star"
+            f" field{'s' * (int(fewest) != 1)}, and it needs {_FEWEST_TRUSTED_DRAWS:.0f}."
             " Raise search.batches."
         )
     return warnings

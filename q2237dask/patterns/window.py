@@ -61,7 +61,10 @@ class Window:
             field.stars / (1, 1, width * pixel_re),
             height / width,
             (along_x * width / pixel_re, along_y * height / pixel_re),
-            tuple((value + field.convergence) * width / pixel_re for value in (along_x, along_y)),
+            (
+                (along_x + field.convergence) * width / pixel_re,
+                (along_y + field.convergence) * width / pixel_re,
+            ),
             (self._splits, self._rows, self._columns),
             self._triangle_re2 / pixel_re**2,
             longest_re / pixel_re,
@@ -143,8 +146,8 @@ def _shoot(
                         point = np.uint64(row * (columns + 1) + column)
                         spare[0, point], spare[1, point] = start + 4 * lean * column, level
                 _map(mapped, spare, points, terms, smooth, own, np.float32(0))
-                for point in range(points):
-                    x[point], y[point] = origin_x + mapped[0, point], origin_y + mapped[1, point]
+                for each in range(points):
+                    x[each], y[each] = origin_x + mapped[0, each], origin_y + mapped[1, each]
                 add_block(changes, coarse, x, y, columns, flux, longest_px, period_px, work)
 
 

@@ -34,7 +34,7 @@ class _Evolution:
         kind = np.where(lifetime_gyr(initial_msun) > self.age_gyr, 0, remnant)
         white_dwarf = self.white_dwarf_slope * initial_msun + self.white_dwarf_intercept_msun
         masses = (initial_msun, white_dwarf, self.neutron_star_msun, self.black_hole_msun)
-        return np.choose(kind, masses), kind
+        return np.choose(kind, np.broadcast_arrays(*masses)), kind
 
 
 def lifetime_gyr(mass_msun: np.ndarray) -> np.ndarray:

@@ -102,9 +102,9 @@ def _find(path: Path) -> Path:
     if path.expanduser().is_file():
         return path.expanduser()
     packaged = packaged_folder("cluster_configs") / f"{path.name.removesuffix('.yaml')}.yaml"
-    if str(path) in (packaged.stem, str(Path("cluster_configs", packaged.name))):
-        if packaged.is_file():
-            return packaged
+    names = (packaged.stem, str(Path("cluster_configs", packaged.name)))
+    if str(path) in names and packaged.is_file():
+        return packaged
     raise InputError(
         f"--cluster {path} is not a file, a scheduler's address, or one of {', '.join(_KEYS)}"
     )

@@ -13,8 +13,8 @@ from q2237dask.pipeline.shard_graph import ShardGraphs
 from q2237dask.pipeline.window import in_window, run_graphs
 from q2237dask.search.problem import Problem
 from q2237dask.search.shards import is_sharded
-from q2237dask.store.trial_table import Chosen
 from q2237dask.store.fits import fit_table
+from q2237dask.store.trial_table import Chosen
 
 
 def run_batches(

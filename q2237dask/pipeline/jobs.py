@@ -12,13 +12,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue import JobQueueCluster, PBSCluster, SLURMCluster
+from dask_jobqueue import PBSCluster, SLURMCluster
 from distributed.core import Status
 
 from q2237dask.errors import InputError
 from q2237dask.pipeline.cluster_file import ClusterFile
 
-_CLUSTERS = {"slurm": SLURMCluster, "pbs": PBSCluster}
+_CLUSTERS: dict[str, Any] = {"slurm": SLURMCluster, "pbs": PBSCluster}
 _LOOPBACK = "127.0.0.1:0"
 _GRACE_SECONDS = 10.0  # for a nanny to restart its worker, before the job counts as gone
 _LIFETIME_SHARE, _STAGGER_SHARE = 0.9, 0.04
@@ -27,7 +27,7 @@ _LIFETIME_SHARE, _STAGGER_SHARE = 0.9, 0.04
 class Jobs:
     """Replaces jobs that have ended. Dask's ``adapt`` misses those that hold several workers."""
 
-    def __init__(self, cluster: JobQueueCluster, file: ClusterFile, refusals: list[str]) -> None:
+    def __init__(self, cluster: Any, file: ClusterFile, refusals: list[str]) -> None:
         self.cluster, self._file, self._refusals = cluster, file, refusals
         self._count = file.workers // file.options["processes"]
         self._last_seen: dict[str, float] = {}
@@ -118,7 +118,9 @@ def _private_folder(parent: str, file: ClusterFile) -> Iterator[str]:
     try:
         folder = tempfile.TemporaryDirectory(prefix=".q2237dask-", dir=where)
     except OSError as error:
-        raise InputError(f"{file.path}: cannot write to {where} ({error.strerror}); set {key}") from None
+        raise InputError(
+            f"{file.path}: cannot write to {where} ({error.strerror}); set {key}"
+        ) from None
     with folder as name:
         yield name
 

@@ -16,8 +16,8 @@ from q2237dask.search import shards
 from q2237dask.search.batch import Batch
 from q2237dask.search.problem import Problem
 from q2237dask.search.refinement import descend
-from q2237dask.store.trial_table import Chosen
 from q2237dask.store.fits import fit_dataset
+from q2237dask.store.trial_table import Chosen
 
 
 class ShardGraphs:
@@ -49,8 +49,12 @@ class ShardGraphs:
                 )
                 searched = self._each(lane, shard_tasks.presearch, place, disk, frames)
                 survivors = self._anywhere(shard_tasks.pool, *searched)
-                partials = self._each(lane, shard_tasks.partial_chi2, place, disk, frames, survivors)
-                kept = self._anywhere(shard_tasks.select, self._run, place, disk, survivors, *partials)
+                partials = self._each(
+                    lane, shard_tasks.partial_chi2, place, disk, frames, survivors
+                )
+                kept = self._anywhere(
+                    shard_tasks.select, self._run, place, disk, survivors, *partials
+                )
                 pieces = self._each(lane, shard_tasks.read_tracks, place, disk, frames, kept)
                 found.append(self._anywhere(shard_tasks.full_chi2, self._run, place, kept, *pieces))
                 places.append((segment, disk))
@@ -74,7 +78,9 @@ class ShardGraphs:
 
         view, starts_cm = work.views()[0], chosen.starts_re * work.einstein_radius_cm
         segment = self._problem.segments[chosen.segment]
-        fit, before = descend(read, segment, chosen.velocity_kms, starts_cm, view.side_cm / view.pixels)
+        fit, before = descend(
+            read, segment, chosen.velocity_kms, starts_cm, view.side_cm / view.pixels
+        )
         cpu_seconds = np.sum([result_of(self._connection, one) for one in costs], axis=0)
         # A batch charges each disk a share of the shooting, and here one disk bears it all.
         cpu_seconds[tasks.STAGES.index("shoot")] *= len(work.draws.disks)

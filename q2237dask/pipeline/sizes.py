@@ -65,7 +65,7 @@ def sizes_of(problem: Problem) -> Sizes:
         frames = max(math.ceil(len(view.days) / counts[one.segment]) for one, view in sample)
         held = frames * shards.frame_bytes(config)
         codes = [2 * images * frames * pixels**2]
-        tasks = 1 + sum(count + search.disks * (4 * count + 4) for count in counts)
+        tasks: float = 1 + sum(count + search.disks * (4 * count + 4) for count in counts)
     else:
         # A worker may convolve the next disk before it has searched the last.
         held = max(4 * images * len(view.days) * view.pixels**2 for _, view in sample)
@@ -75,9 +75,11 @@ def sizes_of(problem: Problem) -> Sizes:
     trials = search.batches * segments * search.disks * search.velocities * search.saved_trials
     own_columns = 34 + images * (8 + 4 * len(problem.data_sets))
     # A trial is in a checkpoint and in the table, whose repeated parameters compress well.
-    disk = trials * (2 * own_columns + len(PARAMETERS) + 4)
+    disk: float = trials * (2 * own_columns + len(PARAMETERS) + 4)
     if config.animation.keep == "all":
-        disk += search.batches * segments * search.disks * sum(codes) / len(codes) / _CODE_COMPRESSION
+        disk += (
+            search.batches * segments * search.disks * sum(codes) / len(codes) / _CODE_COMPRESSION
+        )
     else:
         disk += search.refined_fits * segments * max(codes) / _CODE_COMPRESSION
     overhead = _PROCESS_BYTES + _WORK_BYTES_A_PIXEL * pixels**2 + searching
@@ -103,8 +105,8 @@ def check_memory(sizes: Sizes, limits_bytes: Sequence[float | None]) -> None:
             " animation.pixels, or deal animations to several workers with shards.size_gib"
         )
         raise InputError(
-            f"a worker needs {sizes.worker_bytes / GIB:.2f} GiB and has {least / GIB:.2f}; give each"
-            f" more memory, or {remedy}"
+            f"a worker needs {sizes.worker_bytes / GIB:.2f} GiB and has {least / GIB:.2f};"
+            f" give each more memory, or {remedy}"
         )
     room = sum(shards_held(sizes, limit) for limit in limits_bytes)
     if limits_bytes and room < sizes.shards:

@@ -51,7 +51,9 @@ def _measure(batch: Batch, view: View) -> tuple[float, float, float]:
         shrink = side_re / problem.config.animation.side_re
         config = load_config(problem.config, overrides={"animation.side_re": side_re})
         batch = Batch(replace(problem, config=config), batch.number, batch.segment)
-        view = replace(view, side_cm=view.side_cm * shrink, pixels=2 * round(view.pixels * shrink / 2))
+        view = replace(
+            view, side_cm=view.side_cm * shrink, pixels=2 * round(view.pixels * shrink / 2)
+        )
     sampling = replace(view.samplings[disk], pixels=view.pixels, frames=tuple(range(_FRAMES)))
     days = tuple(np.linspace(view.days[0], view.days[-1], _FRAMES))
     view = replace(view, days=days, samplings={disk: sampling})

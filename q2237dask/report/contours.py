@@ -13,7 +13,12 @@ from q2237dask.report.subject import Sample, Subject
 LEVELS = (0.25, 0.68, 0.95)
 _FILLS = ("#b4b4b4", "#d6d6d6", "#f0f0f0")
 _BINS = 200
-_TRUTH = {"marker": "*", "markersize": 11, "markeredgecolor": "white", "markeredgewidth": 0.5}
+_TRUTH: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 11,
+    "markeredgecolor": "white",
+    "markeredgewidth": 0.5,
+}
 
 
 def draw_velocity(ax: Axes, subject: Subject) -> None:

@@ -1,5 +1,7 @@
 """One parameter at a time: the joint posterior beside each segment's and the prior."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -107,7 +109,7 @@ def _finish(ax: Axes, subject: Subject, name: str) -> None:
     ax.set_ylim(0, 1.08 * ax.dataLim.y1)
     low, high = (subject.estimate(name, end) for end in ("low68", "high68"))
     period = PERIODS_DEG.get(name)
-    shade = {"color": style.SHADE_COLOUR, "linewidth": 0, "zorder": 0}
+    shade: dict[str, Any] = {"color": style.SHADE_COLOUR, "linewidth": 0, "zorder": 0}
     ax.axvspan(low, high, label="68% interval", **shade)
     if period and (low < 0 or high > period):
         turn = period if low < 0 else -period

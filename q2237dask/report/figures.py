@@ -168,7 +168,7 @@ class _OwnAxes(Axes):
 def new_figure(frame: Frame) -> tuple[Figure, Axes]:
     width = frame.left + frame.width + frame.right
     height = frame.bottom + frame.height + frame.top
-    figure = Figure(figsize=(width, height), layout="none")
+    figure = Figure(figsize=(width, height), layout="none")  # type: ignore[arg-type]
     box = (frame.left / width, frame.bottom / height, frame.width / width, frame.height / height)
     return figure, figure.add_axes(box, axes_class=_OwnAxes)
 

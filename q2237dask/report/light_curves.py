@@ -1,5 +1,7 @@
 """The photometry, with each segment's best fit."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -52,7 +54,7 @@ def draw_photometry(ax: Axes, run: Run, photometry: xr.Dataset, name: str, zero_
     for index, data_set in enumerate(data_sets):
         own = (curve["data_set"].values == data_set) & np.isfinite(curve["mag"].values)
         x, mag = days[own], curve["mag"].values[own]
-        look = {
+        look: dict[str, Any] = {
             "color": _COLOURS[index % len(_COLOURS)],
             "rasterized": photometry["mag"].size > _MOST_VECTOR_POINTS,
         }

@@ -38,6 +38,8 @@ def _chart(posterior: xr.Dataset, name: str) -> dict[str, object]:
     top = max(float(shares["weight"].max()), float(shares["prior_weight"].max()), 1e-9)
     return {
         "row": numbers.row(name, intervals(posterior["estimate"])[name]),
-        "bars": list(zip(shares["weight"].values / top, shares["prior_weight"].values / top, strict=True)),
+        "bars": list(
+            zip(shares["weight"].values / top, shares["prior_weight"].values / top, strict=True)
+        ),
         "ticks": [(index, format(float(shares[name][index]), digits)) for index in (1, 5, 9, 12)],
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,12 @@ class _Row:
         name = run.config.lens.images[pattern.image].light_curve or pattern.image
         draw_photometry(curve, run, photometry, name, self.zero_jd)
         self.models = model_curves(run, fit, name)
-        line = {"color": style.FIT_COLOUR, "linewidth": 1.6, "marker": "o", "markevery": [-1]}
+        line: dict[str, Any] = {
+            "color": style.FIT_COLOUR,
+            "linewidth": 1.6,
+            "marker": "o",
+            "markevery": [-1],
+        }
         self.lines = [curve.plot([], [], markersize=5, **line)[0] for _ in self.models]
         self.picture = tracks.show_pattern(sky, np.zeros((2, 2)), half_re, pattern.image)
         (self.trail,) = sky.plot([], [], color=style.FIT_COLOUR, linewidth=1.2)
@@ -55,7 +61,7 @@ def movie_frames(run: Run, segment: str, fit: xr.Dataset, count: int) -> Iterato
     patterns = sky_patterns(run, fit)
     half_re, images = 0.75 * half_view_re(fit, patterns), len(patterns)
     height = _TOP + images * (_ROW + _GAP) - _GAP + _BOTTOM
-    figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, layout="none")
+    figure = Figure(figsize=(_WIDTH, height), dpi=_DPI, layout="none")  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
 
     def place(row: int, left: float, width: float) -> Axes:
@@ -85,7 +91,7 @@ def movie_frames(run: Run, segment: str, fit: xr.Dataset, count: int) -> Iterato
         artist.set_animated(True)
     canvas.draw()
     still = canvas.copy_from_bbox(figure.bbox)
-    for jd in np.linspace(*fit["jd"].values[[0, -1]], count):
+    for jd in np.linspace(fit["jd"].values[0], fit["jd"].values[-1], count):
         canvas.restore_region(still)
         for row in rows:
             row.move_to(jd)

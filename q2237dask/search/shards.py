@@ -126,7 +126,9 @@ def remade_curves(batch: Batch, disk: int, tracks: Tracks) -> list[np.ndarray]:
     if len(dealt) == 1:
         return dealt[0].curves(batch.remake(disk), tracks)
     whole = batch.views()[0]
-    pieces = [one.curves(batch.convolve(batch.shoot(one.view(whole)), disk), tracks) for one in dealt]
+    pieces = [
+        one.curves(batch.convolve(batch.shoot(one.view(whole)), disk), tracks) for one in dealt
+    ]
     return interleave(dealt, pieces)
 
 

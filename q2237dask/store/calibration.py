@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,7 +23,7 @@ class CalibrationFolder:
 
     def start(self, config: Config, truths: int, nights: xr.Dataset) -> None:
         """Begin here, or take up the same calibration with the same or other batches."""
-        free = {"data": True, "posterior": True, "search": {"batches"}}
+        free: dict[str, Any] = {"data": True, "posterior": True, "search": {"batches"}}
         identity = {
             "format_version": FORMAT_VERSION,
             "truths": truths,

@@ -7,7 +7,7 @@ from tests.report.browser import browser_tab
 
 _STATE = """[
     ...["sigma-text", "speed-text", "mass-text"].map(id => document.getElementById(id).textContent),
-    ...["speed-chosen", "mass-chosen"].map(id => document.getElementById(id).getAttribute("points")),
+    ...[...document.querySelectorAll(".chosen")].map(line => line.getAttribute("points")),
 ]"""
 
 
