@@ -35,6 +35,32 @@ def tiny_config(**changes):
     return load_config(load_config("quick", overrides=TINY), overrides=overrides)
 
 
+AWKWARD_NAME = "<script>alert(1)</script> $\\frac{ [red]x[/] {{7*7}}"
+AWKWARD_IMAGES = ("=1+1", "../<b>$x^", "../<b>$x^2")
+
+
+def awkward_config(**changes):
+    first, *blended = AWKWARD_IMAGES
+    saddle = {"kappa": 0.7, "gamma": 0.6, "light_curve": blended[0], "delay_days": 25.0}
+    images = {
+        first: {"kappa": 0.3, "gamma": 0.3, "position_angle_deg": 10.0},
+        **{name: saddle | {"position_angle_deg": 100.0 + n} for n, name in enumerate(blended)},
+    }
+    settings = {
+        "lens__name": AWKWARD_NAME,
+        "lens__images": images,
+        "stars__fraction_scales": [0.3, 1.0],
+        "stars__mass_function": "kroupa",
+        "disks__profile": "gaussian",
+        "simulation__cadence_days": 15.0,
+    }
+    return tiny_config(**settings | changes)
+
+
+def same_trials(first, second):
+    return first.trials.load().equals(second.trials.load())
+
+
 def made_up_photometry(images="ABCD", epochs=30, span_days=1200.0, seed=0, drift_mag=0.15):
     """Smooth curves with a shared source, a drift of each image's own, and noise."""
     rng = np.random.default_rng(seed)

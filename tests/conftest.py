@@ -1,7 +1,15 @@
+import os
+import shutil
 from pathlib import Path
 
 import pytest
+from distributed import Client
 from hypothesis import settings
+
+import q2237dask
+from q2237dask.photometry import to_csv
+from tests.builders import AWKWARD_NAME, awkward_config, made_up_photometry, tiny_config
+from tests.report.browser import browser_tab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -18,11 +26,46 @@ def shared_data():
 @pytest.fixture(scope="session")
 def tiny_run(tmp_path_factory):
     """A finished run. Copy it before changing it."""
-    import q2237dask
-    from q2237dask.photometry import to_csv
-    from tests.builders import made_up_photometry, tiny_config
-
     folder = tmp_path_factory.mktemp("tiny")
     data = folder / "curves.csv"
     data.write_text(to_csv(made_up_photometry()))
     return q2237dask.run(tiny_config(), out=folder / "run", data=data, workers=1, quiet=True)
+
+
+@pytest.fixture(scope="session")
+def awkward_run(tmp_path_factory, client):
+    """A blend, a delay, smooth matter to infer, and markup for names."""
+    out = tmp_path_factory.mktemp("awkward") / "run"
+    run = q2237dask.run(awkward_config(), out=out, cluster=client, quiet=True)
+    assert run.config.lens.name == AWKWARD_NAME
+    return run
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two workers in this process, which start at once."""
+    options = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "protocol": "tcp"}
+    with Client(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        memory_limit=0,
+        set_as_default=False,
+        **options,
+    ) as client:
+        yield client
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a tiny search."""
+    monkeypatch.setattr("q2237dask.commands.report.render_page", lambda *arguments: "")
+
+
+@pytest.fixture(scope="session")
+def tab(tmp_path_factory):
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (program := next(found, None)) is None or os.name != "posix":
+        pytest.skip("there is no Chromium on the PATH")
+    with browser_tab(program, tmp_path_factory.mktemp("profile")) as tab:
+        yield tab

@@ -208,14 +208,15 @@ def _estimates(
         if (likelihoods @ weight > 1e-250).all():
             shifts.append(quantiles(weight, [0.5])[..., 0] - central[..., 0])
             log_evidences.append(np.log(likelihoods @ weight / weight.sum()))
+    angles = {SUMMARISED.index(name): period for name, period in PERIODS_DEG.items()}
+    for index, period in angles.items():
+        central[:, index] -= central[:, index, :1] // period * period
     if len(shifts) < 2:
         unknown = np.full((*central.shape[:2], 1), np.nan)
         return np.concatenate([central, unknown], axis=2), np.full(len(likelihoods), np.nan)
     shift = np.array(shifts)
-    for index, name in enumerate(SUMMARISED):
-        if period := PERIODS_DEG.get(name):
-            shift[..., index] = (shift[..., index] + period / 2) % period - period / 2
-            central[:, index] -= central[:, index, :1] // period * period
+    for index, period in angles.items():
+        shift[..., index] = (shift[..., index] + period / 2) % period - period / 2
     error = np.sqrt((shift**2).mean(axis=0))
     return np.concatenate([central, error[..., None]], axis=2), np.std(log_evidences, axis=0)
 

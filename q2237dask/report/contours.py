@@ -1,5 +1,7 @@
 """Two parameters at a time: the velocity on the sky, and mass against speed."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
@@ -69,8 +71,8 @@ def _mass_speed_shares(
     mass = Marginal.of(sample.draws, "mean_mass_msun")
     log_speed = np.log10(sample.draws["speed_kms"].values)
     shares = np.zeros((_BINS, _BINS))
-    for low, high in np.unique([mass.low, mass.high], axis=1).T:
-        own = mass.low == low
+    for cell, (low, high) in enumerate(zip(mass.low, mass.high, strict=True)):
+        own = mass.cell == cell
         across = np.histogram(log_speed[own], speed_edges, weights=sample.weight[own])[0]
         shares += np.outer(np.diff(np.interp(mass_edges, [low, high], [0, 1])), across)
 

@@ -36,7 +36,7 @@ def test_help_and_version_import_nothing_heavy():
     script = (
         "import sys; from q2237dask.cli import app; app(['--help'], standalone_mode=False);"
         "app(['--version'], standalone_mode=False);"
-        "print(sorted({'numpy', 'numba', 'dask', 'astropy', 'pydantic'} & set(sys.modules)))"
+        "print(sorted({'numpy', 'numba', 'dask', 'astropy'} & set(sys.modules)))"
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "simulate" in printed

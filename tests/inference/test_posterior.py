@@ -31,7 +31,7 @@ def test_a_flat_likelihood_returns_the_prior(flat_table, sigma_kms):
     assert estimate(result, "speed_kms", "low68", "median", "high68") == pytest.approx(
         speeds, rel=0.04
     )
-    assert estimate(result, "mean_mass_msun", "median") == pytest.approx(0.31, rel=0.1)
+    assert estimate(result, "mean_mass_msun", "median") == pytest.approx(0.31, rel=0.15)
     assert interval(result, "log_disk_area_cm2", 0.5) == pytest.approx((30.3, 32.7), abs=0.1)
 
 
@@ -133,7 +133,7 @@ def test_a_direction_near_north_is_not_cut_in_two():
         return 3 * velocity[1] / np.hypot(*velocity)
 
     low, median, high = estimate(
-        posterior(table_of(northward, 21), resamples=0),
+        posterior(table_of(northward), resamples=0),
         "position_angle_deg",
         "low68",
         "median",

@@ -30,11 +30,11 @@ class Tab:
             pass
         return reply["result"]
 
-    def open(self, path, width):
+    def open(self, url, width):
         size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
         self._events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=url)
         while not self._seen("Page.loadEventFired"):
             self._receive()
 

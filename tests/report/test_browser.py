@@ -1,9 +1,4 @@
-import os
-import shutil
-
 import pytest
-
-from tests.report.browser import browser_tab
 
 _STATE = """[
     ...["sigma-text", "speed-text", "mass-text"].map(id => document.getElementById(id).textContent),
@@ -11,20 +6,11 @@ _STATE = """[
 ]"""
 
 
-@pytest.fixture(scope="module")
-def tab(tmp_path_factory):
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if (program := next(found, None)) is None or os.name != "posix":
-        pytest.skip("there is no Chromium on the PATH")
-    with browser_tab(program, tmp_path_factory.mktemp("profile")) as tab:
-        yield tab
-
-
 @pytest.mark.parametrize("width", [1280, 360])
 @pytest.mark.parametrize("which", ["tiny_run", "awkward_run"])
 def test_the_page_loads_alone_and_fits_the_window(tab, request, which, width):
     page = request.getfixturevalue(which).path / "report.html"
-    tab.open(page, width)
+    tab.open(page.as_uri(), width)
     decoded = tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
     assert len(decoded) >= 12
     assert all(decoded)
@@ -34,7 +20,7 @@ def test_the_page_loads_alone_and_fits_the_window(tab, request, which, width):
 
 
 def test_the_slider_redraws_both_posteriors(tab, tiny_run):
-    tab.open(tiny_run.path / "report.html", 1280)
+    tab.open((tiny_run.path / "report.html").as_uri(), 1280)
     before = tab.evaluate(_STATE)
     assert before[0] == f"{tiny_run.summary['prior_sigma_kms']:.0f} km/s"
     tab.evaluate("sigma.value = sigma.max; sigma.dispatchEvent(new Event('input'))")
@@ -48,6 +34,6 @@ def test_the_slider_redraws_both_posteriors(tab, tiny_run):
 def test_the_check_notices_a_request_and_an_error(tab, tmp_path):
     page = tmp_path / "page.html"
     page.write_text("<img src='other.png'><script>missing()</script>")
-    tab.open(page, 800)
+    tab.open(page.as_uri(), 800)
     assert (tmp_path / "other.png").as_uri() in tab.requests()
     assert "missing is not defined" in str(tab.complaints())
