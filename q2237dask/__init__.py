@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from q2237dask.commands.plan import job_script as job_script
     from q2237dask.commands.plan import plan as plan
     from q2237dask.commands.report import write_report as write_report
+    from q2237dask.commands.revisit import parallax_odds as parallax_odds
+    from q2237dask.commands.revisit import predict as predict
     from q2237dask.commands.run import run as run
     from q2237dask.commands.simulate import simulate as simulate
     from q2237dask.commands.status import status as status
@@ -48,9 +50,11 @@ _HOMES = {
     "marginal": "inference.samples",
     "merge_trials": "commands.explore",
     "open_run": "store.run",
+    "parallax_odds": "commands.revisit",
     "plan": "commands.plan",
     "plot": "report.figures",
     "posterior": "inference.posterior",
+    "predict": "commands.revisit",
     "read_photometry": "photometry",
     "rebuild_trial": "commands.explore",
     "run": "commands.run",

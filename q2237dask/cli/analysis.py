@@ -47,11 +47,16 @@ def report(
     sigma: Annotated[
         float | None, Option(metavar="KMS", help="Width of the velocity prior.")
     ] = None,
-    mass: Annotated[float | None, Option(metavar="MSUN", help="Fix the mean mass.")] = None,
+    mass: options.Mass = None,
+    extinction: Annotated[
+        bool, Option("--extinction", help="Hold the offsets to the measured extinction.")
+    ] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write the report.")] = None,
 ) -> None:
     """Reweight a run's trials and write its report. Nothing is searched again."""
-    summary = q2237dask.write_report(path, sigma_kms=sigma, mass_msun=mass, out=out)
+    summary = q2237dask.write_report(
+        path, sigma_kms=sigma, mass_msun=mass, extinction=extinction, out=out
+    )
     _print_summary(summary, summary["report"])
 
 

@@ -22,6 +22,7 @@ Cluster = Annotated[
 ]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many workers to start.")]
 Seed = Annotated[int | None, Option(min=0, metavar="N", help="The random seed.")]
+Mass = Annotated[float | None, Option(metavar="MSUN", help="Fix the mean mass.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting: search.batches=224. Repeatable."),

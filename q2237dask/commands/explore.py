@@ -35,7 +35,7 @@ def rebuild_trial(run: Run, index: int) -> xr.Dataset:
     """
     if not 0 <= index < (count := run.trials.sizes["trial"]):
         raise InputError(f"there is no trial {index}: the run has {count}, counted from 0")
-    chosen = Chosen.of(run.trials.isel(trial=index))
+    chosen = Chosen.at(run.trials, index)
     batch = Batch(RunFolder(run.path).problem(), chosen.batch, chosen.segment)
     starts_cm = chosen.starts_re * batch.einstein_radius_cm
     [curves] = remade_curves(batch, chosen.disk, [(chosen.velocity_kms, starts_cm[None])])

@@ -20,6 +20,7 @@ def write_report(
     *,
     sigma_kms: float | None = None,
     mass_msun: float | None = None,
+    extinction: bool = False,
     out: str | Path | None = None,
 ) -> dict[str, Any]:
     """Reweight a run, finished or not, and write its report. Nothing is searched again.
@@ -32,6 +33,8 @@ def write_report(
         The width of the velocity prior.
     mass_msun
         Fix the mean mass at one of the values that the run tried.
+    extinction
+        Hold the offsets to each image's ``extinction_mag``.
     out
         Where to write. By default the run's folder, or under a new prior a folder inside it,
         so that the run's own answer stays.
@@ -43,20 +46,21 @@ def write_report(
     """
     run = Run(path)
     changes = {"sigma": sigma_kms, "mass": mass_msun}
-    name = "-".join(f"{key}{value:g}" for key, value in changes.items() if value is not None)
+    words = [f"{key}{value:g}" for key, value in changes.items() if value is not None]
+    name = "-".join(words + ["extinction"] * extinction)
     target = run.path / name if out is None else Path(out).expanduser().absolute()
     if target.resolve() != run.path.resolve():
         _refuse_to_overwrite(target)
     elif name:
         raise InputError("a new prior would overwrite the run's own report; choose another --out")
-    summary = write_outputs(run, target, sigma_kms=sigma_kms, mass_msun=mass_msun)
+    summary = write_outputs(
+        run, target, sigma_kms=sigma_kms, mass_msun=mass_msun, extinction=extinction
+    )
     return summary | {"report": str(target / "report.html")}
 
 
-def write_outputs(
-    run: Run, target: Path, *, sigma_kms: float | None = None, mass_msun: float | None = None
-) -> dict[str, Any]:
-    result = posterior(run.trials, sigma_kms=sigma_kms, mass_msun=mass_msun)
+def write_outputs(run: Run, target: Path, **prior: Any) -> dict[str, Any]:
+    result = posterior(run.trials, **prior)
     batches = run.config.search.batches
     summary = summarise(result, run.trials, run.fits, batches)
     finished = RunFolder(run.path).finished_batches(batches).values()

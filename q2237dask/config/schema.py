@@ -58,6 +58,11 @@ class Lens(_Table):
         return [self.images[members[0]] for members in self.light_curves.values()]
 
     @property
+    def delays_days(self) -> list[float]:
+        """Each image's delay after the first."""
+        return [one.delay_days - self.leading_images[0].delay_days for one in self.images.values()]
+
+    @property
     def has_maps(self) -> bool:
         return any(image.gerlumph_map for image in self.images.values())
 

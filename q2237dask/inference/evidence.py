@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from q2237dask.errors import InputError
 from q2237dask.inference.likelihood import log_likelihood
 
 _TRIALS_AT_ONCE = 2**20
@@ -48,20 +49,43 @@ class SegmentTrials:
         return np.bincount(self.draw, terms, self.draws), scale
 
 
-def log_trial_factors(trials: xr.Dataset, variability_match: float | None) -> np.ndarray:
+def mean_offsets_mag(trials: xr.Dataset) -> np.ndarray:
+    """[trial, light curve]. Data sets share the offsets' physical causes, so priors count once."""
+    offsets = trials["offset_mag"].values
+    # A data set with no night in a trial's segment has offsets of exactly zero.
+    return offsets.sum(axis=1) / np.maximum(offsets.any(axis=2).sum(axis=1), 1)[:, None].astype("f")
+
+
+def log_trial_factors(
+    trials: xr.Dataset, variability_match: float | None, extinction: bool = False
+) -> np.ndarray:
     """Each trial's sampling weight, offset prior and variability match, as a logarithm."""
     factors = np.empty(trials.sizes["trial"], np.float32)
-    floor = trials["noise_power"].values + 1
-    observed = trials["observed_power"].values
+    floor = (trials["noise_power"].values + 1).astype(np.float32)
+    observed = trials["observed_power"].values.astype(np.float32) + floor
     for begin in range(0, factors.size, _TRIALS_AT_ONCE):
         part = trials.isel(trial=slice(begin, begin + _TRIALS_AT_ONCE))
-        offsets = part["offset_mag"].values / trials.attrs["offset_prior_mag"]
-        # Data sets share the offsets' physical causes, so the prior counts once, on their mean.
-        fitted = np.maximum(offsets.any(axis=2).sum(axis=1), 1)[:, None]
-        total = part["log_weight"].values - ((offsets.sum(axis=1) / fitted) ** 2).sum(axis=1) / 2
+        offsets = mean_offsets_mag(part)
+        total = part["log_weight"].values - _half_square(offsets / trials.attrs["offset_prior_mag"])
+        if extinction:
+            total -= _half_square(_extinction_pulls(offsets, trials.attrs["extinction_mag"]))
         if variability_match:
             segment = part["segment_index"].values
-            ratio = (part["band_power"].values + floor[segment]) / (observed + floor)[segment]
-            total -= (np.log(ratio) ** 2).sum(axis=1) / (2 * variability_match**2)
+            ratio = (part["band_power"].values + floor[segment]) / observed[segment]
+            total -= _half_square(np.log(ratio)) / variability_match**2
         factors[begin : begin + _TRIALS_AT_ONCE] = total
     return factors
+
+
+def _extinction_pulls(offsets_mag: np.ndarray, measured: list[list[float | None]]) -> np.ndarray:
+    """Against the first light curve, for each other one whose extinction has an error."""
+    value, error = np.array(measured, float).T
+    known = np.flatnonzero(np.isfinite(value + error)[1:]) + 1
+    if not known.size:
+        raise InputError("no image after the first has extinction_mag and extinction_error_mag")
+    expected = value[known] - np.nan_to_num(value[0])
+    return (offsets_mag[:, known] - offsets_mag[:, :1] - expected) / error[known]
+
+
+def _half_square(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows) / 2

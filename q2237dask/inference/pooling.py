@@ -59,6 +59,14 @@ class Pooling:
         pooled = np.maximum(pooled / np.maximum(pooled.max(axis=1, keepdims=True), 1e-300), floor)
         return normalised(prior * likelihoods * pooled.prod(axis=0) / pooled)
 
+    def agreement(self, likelihoods: np.ndarray, prior: np.ndarray) -> float:
+        """The Bayes factor for one set of parameters behind all segments, against one each."""
+        prior = normalised(prior)
+        relative = likelihoods / (likelihoods @ prior)[:, None]
+        pooled = np.array([self.average(own, prior) for own in relative])
+        others = [np.delete(pooled, index, axis=0).prod(axis=0) for index in range(len(pooled))]
+        return float((relative * others @ prior).mean())
+
 
 def normalised(weight: np.ndarray) -> np.ndarray:
     return weight / np.maximum(weight.sum(axis=-1, keepdims=True), np.finfo(float).tiny)

@@ -8,8 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from q2237dask.errors import InputError
+from q2237dask.inference.estimates import STATISTICS, estimate
 from q2237dask.inference.evidence import SegmentTrials, log_trial_factors
-from q2237dask.inference.marginals import PERIODS_DEG, SUMMARISED, Marginal
+from q2237dask.inference.marginals import SUMMARISED
 from q2237dask.inference.pooling import Pooling, effective_draws, normalised
 from q2237dask.inference.rescaling import automatic_rescales, paper_rescale, wanted_draws
 from q2237dask.search.draws import log_gaussian
@@ -18,14 +19,13 @@ from q2237dask.store.variables import PARAMETERS, described
 Factor = Callable[[xr.Dataset], ArrayLike]
 Rescale = Literal["auto", "paper"] | float | ArrayLike
 
-_LEVELS = {"median": 0.5, "low68": 0.16, "high68": 0.84, "low95": 0.025, "high95": 0.975}
-
 
 def posterior(
     trials: xr.Dataset,
     *,
     sigma_kms: float | None = None,
     mass_msun: float | None = None,
+    extinction: bool = False,
     prior: Factor | None = None,
     trial_prior: Factor | None = None,
     rescale: Rescale | None = None,
@@ -41,6 +41,8 @@ def posterior(
         The width of the velocity prior; by default the run's own.
     mass_msun
         Fix the mean mass at one of the values that the run tried.
+    extinction
+        Hold the offsets to the images' ``extinction_mag``, within ``extinction_error_mag``.
     prior
         Multiplies the prior once. It gets the draws (``mean_mass_msun``, ``speed_kms`` and the
         other parameters) and returns a factor for each.
@@ -70,9 +72,12 @@ def posterior(
     rescales = _rescales(
         settings["rescale"] if rescale is None else rescale, segments, draws, batch, pooling, wanted
     )
+    if extinction:
+        log_factor = log_trial_factors(trials, settings["variability_match"], extinction)
     if trial_prior is not None:
         with np.errstate(divide="ignore"):
             log_factor += np.log(_factor(trial_prior, trials, "trial", "trial_prior"))
+    if extinction or trial_prior is not None:
         segments = SegmentTrials.split(trials, log_factor)
     if any(np.isneginf(one.log_factor).all() for one in segments):
         raise InputError("trial_prior is zero for every trial of a segment")
@@ -91,7 +96,7 @@ def posterior(
 
     if mass_msun is not None:
         draws.attrs["mean_masses_msun"] = [mass_msun]
-    estimates, evidence_error = _estimates(draws, batch, pooling, likelihoods, weight, resamples)
+    estimates, errors = estimate(draws, batch, pooling, likelihoods, weight, resamples)
     variables: dict[str, Any] = {
         "weight": ("draw", views.mean(axis=0)),
         "prior_weight": ("draw", weight),
@@ -100,18 +105,21 @@ def posterior(
         "rescale": ("segment", rescales),
         "effective_draws": ("segment", [effective_draws(view, batch) for view in views]),
         "log_evidence": ("segment", np.log(likelihoods @ weight) + log_scales),
-        "log_evidence_error": ("segment", evidence_error),
+        "log_evidence_error": ("segment", errors[:-1]),
+        "agreement": pooling.agreement(likelihoods, weight),
+        "agreement_error": errors[-1],
         "estimate": (("parameter", "statistic"), estimates[0]),
         "segment_estimate": (("segment", "parameter", "statistic"), estimates[1:]),
     }
     result = draws.drop_vars("log_proposal").assign(variables)
     result = result.assign_coords(
-        segment=trials["segment"], parameter=list(SUMMARISED), statistic=[*_LEVELS, "mc_error"]
+        segment=trials["segment"], parameter=list(SUMMARISED), statistic=list(STATISTICS)
     )
     result.attrs.update(
         prior_sigma_kms=sigma_kms or trials.attrs["prior_sigma_kms"],
         wanted_draws=float(wanted),
-        reweighted=any(one is not None for one in (sigma_kms, mass_msun, prior, trial_prior)),
+        reweighted=extinction
+        or any(one is not None for one in (sigma_kms, mass_msun, prior, trial_prior)),
     )
     return described(result)
 
@@ -181,52 +189,3 @@ def _rescales(
     elif rescale == "paper":
         return [paper_rescale(one) for one in segments]
     raise InputError(f"rescale must be 'auto', 'paper' or numbers from 1 up, not {rescale!r}")
-
-
-def _estimates(
-    draws: xr.Dataset,
-    batch: np.ndarray,
-    pooling: Pooling,
-    likelihoods: np.ndarray,
-    prior: np.ndarray,
-    resamples: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Statistics as [joint and each segment, parameter, statistic], and the evidences' errors."""
-    marginals = [Marginal.of(draws, name) for name in SUMMARISED]
-
-    def quantiles(weight: np.ndarray, levels: list[float]) -> np.ndarray:
-        joint = pooling.joint_by_segment(likelihoods, weight).mean(axis=0)
-        analyses = [joint, *(likelihoods * weight)]
-        return np.array([[m.quantiles(w, np.array(levels)) for m in marginals] for w in analyses])
-
-    central = quantiles(prior, list(_LEVELS.values()))
-    shifts, log_evidences = [], []
-    rng, mass_of_batch = np.random.default_rng(0), np.empty(batch.max() + 1)
-    mass_of_batch[batch] = draws["mean_mass_msun"].values
-    for _ in range(resamples):
-        weight = prior * _resampled_counts(rng, mass_of_batch)[batch]
-        if (likelihoods @ weight > 1e-250).all():
-            shifts.append(quantiles(weight, [0.5])[..., 0] - central[..., 0])
-            log_evidences.append(np.log(likelihoods @ weight / weight.sum()))
-    angles = {SUMMARISED.index(name): period for name, period in PERIODS_DEG.items()}
-    for index, period in angles.items():
-        central[:, index] -= central[:, index, :1] // period * period
-    if len(shifts) < 2:
-        unknown = np.full((*central.shape[:2], 1), np.nan)
-        return np.concatenate([central, unknown], axis=2), np.full(len(likelihoods), np.nan)
-    shift = np.array(shifts)
-    for index, period in angles.items():
-        shift[..., index] = (shift[..., index] + period / 2) % period - period / 2
-    error = np.sqrt((shift**2).mean(axis=0))
-    return np.concatenate([central, error[..., None]], axis=2), np.std(log_evidences, axis=0)
-
-
-def _resampled_counts(rng: np.random.Generator, mass: np.ndarray) -> np.ndarray:
-    """How often each batch comes up when each mass's batches are drawn again."""
-    counts = np.zeros(mass.size)
-    for value in np.unique(mass):
-        own = np.flatnonzero(mass == value)
-        # Drawing one fewer than there are makes the variance right for small numbers.
-        taken = max(own.size - 1, 1)
-        counts[own] = rng.multinomial(taken, np.full(own.size, 1 / own.size)) * own.size / taken
-    return counts

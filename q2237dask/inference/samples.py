@@ -49,6 +49,16 @@ def interval(posterior: xr.Dataset, name: str, level: float = 0.68) -> tuple[flo
     return float(low), float(high)
 
 
+def systematic_sample(
+    rng: np.random.Generator, weight: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct indices among ``count`` evenly spaced picks, and the share of each."""
+    below = np.cumsum(weight)
+    picks = np.searchsorted(below, (np.arange(count) + 1 - rng.random()) / count * below[-1])
+    kept, times = np.unique(picks, return_counts=True)
+    return kept, times / count
+
+
 def samples(posterior: xr.Dataset, count: int = 4000, *, seed: int = 0) -> xr.Dataset:
     """Equal-weight samples along ``sample``, for corner or ArviZ.
 

@@ -39,6 +39,10 @@ def summarise(
         "format_version": posterior.attrs["format_version"],
         "posterior": intervals(posterior["estimate"]),
         "segments": segments,
+        "agreement": {
+            "bayes_factor": _number(posterior["agreement"]),
+            "mc_error": _number(posterior["agreement_error"]),
+        },
         "prior_sigma_kms": posterior.attrs["prior_sigma_kms"],
         "batches": batches,
         "warnings": [

@@ -47,4 +47,4 @@ def _best_trials(problem: Problem, trials: xr.Dataset) -> Iterator[Chosen]:
         for _ in range(min(problem.config.search.refined_fits, problem.config.search.batches)):
             index = int(left.argmin())
             left[batch == batch[index]] = np.inf
-            yield Chosen.of(trials.isel(trial=index))
+            yield Chosen.at(trials, index)

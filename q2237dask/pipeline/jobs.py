@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dask_jobqueue import PBSCluster, SLURMCluster
+from distributed import Security
 from distributed.core import Status
 
 from q2237dask.errors import InputError
@@ -66,7 +67,7 @@ def submit_jobs(file: ClusterFile) -> Iterator[Jobs]:
     with ExitStack() as stack:
         if options.pop("security", True):
             private = stack.enter_context(_private_folder(shared, file))
-            options |= {"security": True, "shared_temp_directory": private}
+            options["security"] = _credentials_in(Path(private))
         try:
             cluster = base(
                 job_cls=_reporting(base.job_cls, refusals),
@@ -123,6 +124,20 @@ def _private_folder(parent: str, file: ClusterFile) -> Iterator[str]:
         ) from None
     with folder as name:
         yield name
+
+
+def _credentials_in(folder: Path) -> Security:
+    """One key and certificate for the run, in files that every job reads."""
+    made, key, certificate = Security.temporary(), folder / "key.pem", folder / "certificate.pem"
+    key.touch(mode=0o600)
+    key.write_text(made.tls_worker_key, encoding="ascii")
+    certificate.write_text(made.tls_worker_cert, encoding="ascii")
+    paths = {
+        f"tls_{role}_{part}": str(path)
+        for role in ("client", "scheduler", "worker")
+        for part, path in (("key", key), ("cert", certificate))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(certificate), **paths)
 
 
 def _reporting(job_class: Any, refusals: list[str]) -> type:

@@ -5,7 +5,7 @@ import socket
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -31,29 +31,29 @@ from q2237dask.store.folder import BatchSummary, RunFolder
 from q2237dask.store.trial_table import Chosen, batch_record
 
 STAGES = ("shoot", "convolve", "search")
-_TOKEN_FILE = ".token"
+_MARK_FILE = ".mark"
 _Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
 class RunHandle:
-    """Where workers find the run. The token tells one start of it from the next."""
+    """Where workers find the run. The token tells one use of it from the next."""
 
     path: str
-    token: str
-    version: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    version: str = field(default_factory=lambda: metadata.version("q2237dask"))
+    mark: str | None = None
 
     @classmethod
     def start(cls, folder: Path) -> Self:
-        """Leave the token in the folder, so that a worker can tell that it sees this very one."""
-        handle = cls(str(folder), uuid.uuid4().hex, metadata.version("q2237dask"))
-        write_text(folder / _TOKEN_FILE, handle.token)
-        return handle
+        """Leave a mark in the folder, so that a worker can tell that it sees this very one."""
+        write_text(folder / _MARK_FILE, mark := uuid.uuid4().hex)
+        return cls(str(folder), mark=mark)
 
     def check(self) -> None:
         """Make sure that this worker can serve the run, and set it up."""
-        worker, token = f"a worker on {socket.gethostname()}", Path(self.path, _TOKEN_FILE)
-        if not os.access(token, os.R_OK) or token.read_text(encoding="utf-8") != self.token:
+        worker, file = f"a worker on {socket.gethostname()}", Path(self.path, _MARK_FILE)
+        if self.mark and not (os.access(file, os.R_OK) and file.read_text("utf-8") == self.mark):
             raise InputError(
                 f"{worker} cannot see {self.path}; choose an --out on a file system that this"
                 " machine and the workers share, at the same path"

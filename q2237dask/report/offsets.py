@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from q2237dask.config.schema import Image
 from q2237dask.errors import InputError
+from q2237dask.inference.evidence import mean_offsets_mag
 from q2237dask.inference.pooling import effective_draws
 from q2237dask.report import style
 from q2237dask.report.densities import centres, kernel_width
@@ -22,10 +23,7 @@ def draw_offsets(ax: Axes, subject: Subject) -> None:
     if weight.size != trials.sizes["trial"]:
         raise InputError("this posterior was not made from this run's trials")
     segment_index, batch = trials["segment_index"].values, trials["batch"].values
-    by_data_set = trials["offset_mag"].values
-    # A data set with no night in a trial's segment has offsets of exactly zero.
-    fitted = np.maximum(by_data_set.any(axis=2).sum(axis=1), 1)
-    offsets_mag = by_data_set.sum(axis=1) / fitted[:, None]
+    offsets_mag = mean_offsets_mag(trials)
     sigma_mag = 2**0.5 * trials.attrs["offset_prior_mag"]
     largest_mag = float((weight @ (offsets_mag[:, :1] - offsets_mag) ** 2 / weight.sum()).max())
     edges = np.linspace(-1, 1, _BINS + 1) * max(2.5 * sigma_mag, 3 * largest_mag**0.5)

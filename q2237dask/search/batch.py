@@ -12,6 +12,7 @@ from q2237dask.patterns.animation import (
 )
 from q2237dask.patterns.gerlumph import GerlumphMap
 from q2237dask.patterns.resolution import View, plan_views
+from q2237dask.physics.stars import StarField
 from q2237dask.search.draws import Draws, Stream, draw_parameters, random_stream
 from q2237dask.search.problem import Problem
 from q2237dask.search.trials import Trials, search_draw
@@ -41,14 +42,15 @@ class Batch:
             map_re=min((one.side_re for one in self._maps()), default=None),
         )
 
+    def star_fields(self) -> list[StarField]:
+        return draw_star_fields(self._star_stream(), self.problem.config, self.draws.fraction_scale)
+
     def shoot(self, view: View) -> Spectra:
-        config = self.problem.config
-        rng = random_stream(config.seed, Stream.STARS, self.number, self.segment)
+        rng = self._star_stream()
         return shoot_view(
             view,
-            [MapPart(one, rng.random(2)) for one in self._maps()]
-            or draw_star_fields(rng, config, self.draws.fraction_scale),
-            config,
+            [MapPart(one, rng.random(2)) for one in self._maps()] or self.star_fields(),
+            self.problem.config,
             einstein_radius_cm=self.einstein_radius_cm,
             star_speed_cm_per_day=self.problem.star_speed_cm_per_day,
         )
@@ -75,6 +77,9 @@ class Batch:
             )
             for index, velocity_kms in enumerate(self.draws.velocities_kms[disk])
         ]
+
+    def _star_stream(self) -> np.random.Generator:
+        return random_stream(self.problem.config.seed, Stream.STARS, self.number, self.segment)
 
     def _maps(self) -> list[GerlumphMap]:
         images = self.problem.config.lens.images.values()

@@ -26,7 +26,7 @@ class Stream(IntEnum):
     TRUTH = 5
     TURNS = 6
     SELECTION = 7
-    PREDICTION = 8
+    REVISIT = 8
 
 
 def random_stream(seed: int, purpose: Stream, *place: int) -> np.random.Generator:

@@ -50,9 +50,6 @@ class Problem:
         jd = ordered["jd"].values
         data_sets, data_set = np.unique(ordered["data_set"].values.astype(str), return_inverse=True)
         geometry = lens_geometry(config.lens, config.cosmology)
-        delays_days = [
-            one.delay_days - lens.leading_images[0].delay_days for one in lens.images.values()
-        ]
         segments = [
             Segment.of(
                 name,
@@ -63,7 +60,7 @@ class Problem:
                 data_sets=data_sets.size,
                 offset_prior_mag=config.prior.offset_mag,
                 kinematics=Kinematics.of(
-                    config.lens, geometry, jd[used], config.search.parallax, delays_days
+                    config.lens, geometry, jd[used], config.search.parallax, lens.delays_days
                 ),
                 flux_shares=flux_shares(config),
             )

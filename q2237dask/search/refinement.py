@@ -16,7 +16,6 @@ from q2237dask.search.tracks import Path, Tracks, follow
 from q2237dask.search.trials import Target, search_draw
 
 _ROUNDS, _POLISHED_A_ROUND = 4, 4
-_DEEP = {"rule": "sum", "starts": 2**18, "survivors": 2048, "saved_trials": 128}
 _VELOCITY_UNIT_KMS = 20.0  # moves a track's end by about as much as a pixel does
 _DESCENTS, _DAMPINGS = 12, np.logspace(-4, 2, 7)
 _VELOCITY_STEP_KMS, _START_STEP_PX = 0.5, 0.05
@@ -56,7 +55,12 @@ def refine(
     rng: np.random.Generator, animation: Animation, target: Target, fit: Fit, settings: Search
 ) -> Fit:
     """Alternate local descent with a deep search at the velocity reached. Never worse."""
-    segment, deep = target.segment, settings.model_copy(update=_DEEP)
+    depth = {
+        "starts": min(8 * settings.starts, 2**18),
+        "survivors": min(4 * settings.survivors, 2048),
+    }
+    deep = settings.model_copy(update={"rule": "sum", "saved_trials": 128, **depth})
+    segment = target.segment
     best = polish(animation, segment, fit)
     for _ in range(_ROUNDS):
         velocity_kms = best.velocity_kms

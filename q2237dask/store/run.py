@@ -24,6 +24,12 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {self.config.lens.name!r} in {self.path}>"
 
+    def _repr_html_(self) -> str:
+        # The one import that points up: Jupyter asks the object itself how it looks.
+        from q2237dask.report.page import summary_html
+
+        return summary_html(self)
+
     @cached_property
     def photometry(self) -> xr.Dataset:
         """The nightly magnitudes, with errors before the systematic term."""

@@ -39,14 +39,15 @@ class Chosen:
     starts_re: np.ndarray  # [image, (x, y)]
 
     @classmethod
-    def of(cls, trial: xr.Dataset) -> Self:
-        return cls(
-            int(trial["batch"]),
-            int(trial["segment_index"]),
-            int(trial["disk"]),
-            np.array([trial["velocity_east_kms"], trial["velocity_north_kms"]]),
-            np.stack([trial["start_x_re"], trial["start_y_re"]], axis=1).astype(float),
-        )
+    def every(cls, trials: xr.Dataset) -> list[Self]:
+        places = [trials[name].values.tolist() for name in ("batch", "segment_index", "disk")]
+        velocities_kms = np.stack([trials[f"velocity_{n}_kms"] for n in ("east", "north")], -1)
+        starts_re = np.stack([trials["start_x_re"], trials["start_y_re"]], -1).astype(float)
+        return [cls(*row) for row in zip(*places, velocities_kms, starts_re, strict=True)]
+
+    @classmethod
+    def at(cls, trials: xr.Dataset, index: int) -> Self:
+        return cls.every(trials.isel(trial=slice(index, index + 1)))[0]
 
 
 def batch_record(
@@ -120,6 +121,10 @@ def trial_table(problem: Problem, records: Sequence[Record], first_draw: int = 0
         "prior_sigma_kms": geometry.prior_sigma_kms(config.prior),
         "prior_centre_kms": list(geometry.prior_centre_kms),
         "offset_prior_mag": config.prior.offset_mag,
+        "extinction_mag": [
+            [image.extinction_mag, image.extinction_error_mag]
+            for image in config.lens.leading_images
+        ],
         "mean_masses_msun": config.stars.mean_masses_msun,
         "fraction_scales": config.stars.fraction_scales,
         "log_disk_areas_cm2": log_area_grid(config.disks).tolist(),

@@ -171,3 +171,25 @@ def test_samples_and_marginals_agree_with_the_intervals(peaked_table):
 def test_bad_options_are_named(flat_table, options, message):
     with pytest.raises(InputError, match=message):
         posterior(flat_table, **options)
+
+
+def test_the_segments_agreement_is_the_closed_form():
+    def eastward(centres_kms):
+        return lambda segment, draws, disk, v: -(((v[0] - centres_kms[segment]) / 250) ** 2) / 2
+
+    for centres_kms in ([300, 300], [-350, 450]):
+        result = posterior(table_of(eastward(centres_kms), posterior__pooling=0), resamples=30)
+        spread = SIGMA_KMS**2 + 250**2 * np.eye(2)
+        shared = stats.multivariate_normal([CENTRE_KMS[0]] * 2, spread).pdf(centres_kms)
+        apart = stats.norm(CENTRE_KMS[0], spread[0, 0] ** 0.5).pdf(centres_kms).prod()
+        assert float(result["agreement"]) == pytest.approx(shared / apart, rel=0.06)
+        assert 0 < result["agreement_error"] < 0.05 * result["agreement"]
+
+
+def test_dust_favours_trials_that_dim_the_other_images(flat_table):
+    dusty = flat_table["draw_index"].values % 2 == 1
+    offsets = np.where(dusty[:, None, None], 1, -1) * np.array([0, 0.062, 0.31, 0.558])
+    table = flat_table.assign(offset_mag=flat_table["offset_mag"].copy(data=offsets))
+    assert posterior(table, resamples=0)["trial_weight"][dusty].sum() < 1.2
+    result = posterior(table, extinction=True, resamples=0)
+    assert result["trial_weight"][dusty].sum() == pytest.approx(2)

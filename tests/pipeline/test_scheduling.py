@@ -39,7 +39,7 @@ def test_two_workers_give_the_same_trials_and_move_no_pattern(tiny_run, tmp_path
 
 
 def test_a_batch_is_a_small_graph_named_for_its_stages(tiny_run):
-    graph = batch_graph(RunHandle("", "token", ""), RunFolder(tiny_run.path).problem(), 0)
+    graph = batch_graph(RunHandle("", "token"), RunFolder(tiny_run.path).problem(), 0)
     stages = Counter(key[0].removesuffix("-token") for key in graph.dask)
     assert stages == {"shoot": 2, "convolve": 4, "search": 4, "save": 1}
 

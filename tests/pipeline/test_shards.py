@@ -61,7 +61,7 @@ def test_a_sharded_run_holds_trials_of_the_whole_animation(tiny_run, client, tmp
     problem = Problem.of(whole, run.photometry.load())
     for index in np.random.default_rng(0).choice(run.trials.sizes["trial"], 5).tolist():
         trial = run.trials.isel(trial=index)
-        chosen = Chosen.of(trial)
+        chosen = Chosen.at(run.trials, index)
         batch = Batch(problem, chosen.batch, chosen.segment)
         starts_cm = chosen.starts_re * batch.einstein_radius_cm
         segment = problem.segments[chosen.segment]

@@ -1,5 +1,7 @@
 import pytest
 
+import q2237dask
+
 _STATE = """[
     ...["sigma-text", "speed-text", "mass-text"].map(id => document.getElementById(id).textContent),
     ...[...document.querySelectorAll(".chosen")].map(line => line.getAttribute("points")),
@@ -26,7 +28,12 @@ def test_the_slider_redraws_both_posteriors(tab, tiny_run):
     tab.evaluate("sigma.value = sigma.max; sigma.dispatchEvent(new Event('input'))")
     after = tab.evaluate(_STATE)
     assert after[0] == "1000 km/s"
-    assert all(old != new and "NaN" not in new for old, new in zip(before, after, strict=True))
+    wide = q2237dask.posterior(tiny_run.trials, sigma_kms=1000, resamples=0)["estimate"]
+    for text, name in zip(after[1:3], ("speed_kms", "mean_mass_msun"), strict=True):
+        median = float(wide.sel(parameter=name, statistic="median"))
+        assert float(text.split()[0]) == pytest.approx(median, rel=0.05)
+    assert after[3] != before[3]
+    assert "NaN" not in str(after)
     assert "too few" in tab.evaluate("document.getElementById('draws-text').textContent")
     assert tab.complaints() == []
 
