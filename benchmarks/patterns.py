@@ -1,11 +1,8 @@
-"""How fast patterns are made: python -m benchmarks.patterns [--peer PATH/TO/microlens]."""
+"""How fast patterns are made. On its own, this module checks the law behind `lattice_for`."""
 
-import argparse
 import math
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +12,7 @@ import scipy.fft
 import scipy.special
 from numpy.typing import NDArray
 
+from benchmarks.measuring import Row, least_seconds
 from benchmarks.peer import Counted, count_rays, run_microlens
 from q2237dask.patterns.accuracy import lattice_for, rms_difference_mag
 from q2237dask.patterns.multipole import transfer_spectra
@@ -35,8 +33,6 @@ PEER_RAYS = 70.0
 # A lattice of rays has an error of rays^-3/4 at best, and random rays rays^-1/2.
 _RAY_ORDER = 0.75
 
-Row = dict[str, str]
-
 
 @dataclass(frozen=True)
 class Timing:
@@ -51,7 +47,7 @@ def measure(peer: Path | None, peer_rays: float = PEER_RAYS) -> list[Row]:
         small, large = (_time_at_error(IMAGES[name], pixels) for pixels in (1024, 4096))
         rows.append(_against_rays(name, small, peer, peer_rays))
         rows.append(
-            _row(
+            Row(
                 f"Image {name}, 4096^2 at {ERROR_MAG} mag",
                 "our own at 1024^2",
                 "at most 4 times the time",
@@ -62,22 +58,8 @@ def measure(peer: Path | None, peer_rays: float = PEER_RAYS) -> list[Row]:
     return [*rows, _memory(), *map(_frame, IMAGES), _more_stars()]
 
 
-def _row(what: str, against: str, target: str, measured: str, note: str) -> Row:
-    return {"what": what, "against": against, "target": target, "measured": measured, "note": note}
-
-
 def _stars(macro: MacroModel, side_re: float = SIDE_RE, seed: int = 2237) -> StarField:
     return draw_stars(np.random.default_rng(seed), macro, side_re)
-
-
-def _seconds(work: Callable[[], object], repeats: int) -> float:
-    """The least CPU time of several, since other programs only ever add to it."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def _from_nothing(
@@ -98,7 +80,7 @@ def _time_at_error(macro: MacroModel, pixels: int) -> Timing:
     converged = pattern(guess_re / 3)
     lattice_re = guess_re * (ERROR_MAG / rms_difference_mag(pattern(guess_re), converged)) ** 0.6
     error_mag = rms_difference_mag(pattern(lattice_re), converged)
-    return Timing(_seconds(lambda: pattern(lattice_re), 7 if pixels <= 1024 else 2), error_mag)
+    return Timing(least_seconds(lambda: pattern(lattice_re), 7 if pixels <= 1024 else 2), error_mag)
 
 
 def _against_rays(name: str, ours: Timing, peer: Path | None, rays: float) -> Row:
@@ -116,7 +98,7 @@ def _against_rays(name: str, ours: Timing, peer: Path | None, rays: float) -> Ro
     error_mag = difference_mag / math.hypot(1, ratio**_RAY_ORDER)
     factor = (error_mag / ours.error_mag) ** (1 / _RAY_ORDER)
     seconds = factor * min(dense.seconds, ratio * sparse.seconds)
-    return _row(
+    return Row(
         f"Image {name}, 1024^2 at {ERROR_MAG} mag",
         "microlens" if peer else "plain ray counting",
         "1,500 times" if peer else "none without the peer",
@@ -136,7 +118,7 @@ def _memory() -> Row:
         )
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    return _row(
+    return Row(
         "Memory for image C, 4096^2",
         "the interpreter",
         "under 400 MiB",
@@ -153,12 +135,12 @@ def _frame(name: str, pixels: int = 512) -> Row:
     frames, fresh = [], []
     for step in range(20):
         moment = 0.5 * pixel_re * step
-        frames.append(_seconds(partial(shooter.frame, moment), 1))
+        frames.append(least_seconds(partial(shooter.frame, moment), 1))
         again = partial(_from_nothing, macro, stars.at(moment), SIDE_RE, pixels, lattice_re)
-        fresh.append(_seconds(again, 1))
+        fresh.append(least_seconds(again, 1))
     converged = shoot(macro, stars, side_re=SIDE_RE, pixels=pixels, lattice_re=lattice_re / 4)
     error_mag = rms_difference_mag(_blur(shooter.frame(0.0), 0.75), _blur(converged, 0.75))
-    return _row(
+    return Row(
         f"A frame of image {name}, {pixels}^2",
         "a pattern made from nothing",
         "cheaper",
@@ -172,10 +154,10 @@ def _more_stars() -> Row:
     lattice_re = lattice_for(macro, pixel_re=SIDE_RE / 1024, error_mag=ERROR_MAG)
     sides_re = SIDE_RE, SIDE_RE * math.sqrt(10)
     few, many = (
-        _seconds(partial(_from_nothing, macro, _stars(macro, side), side, 1024, lattice_re), 3)
+        least_seconds(partial(_from_nothing, macro, _stars(macro, side), side, 1024, lattice_re), 3)
         for side in sides_re
     )
-    return _row(
+    return Row(
         "Ten times the stars, image A, 1024^2",
         "the usual size",
         "at most about 10 times the time",
@@ -217,20 +199,5 @@ def print_calibration() -> None:
         print(f"{macro.kappa:5.3f} {macro.gamma:6.3f} ", *ratios, flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer", type=Path, help="the built microlens program")
-    parser.add_argument(
-        "--peer-rays", type=float, default=PEER_RAYS, help="rays a pixel; more extrapolates less"
-    )
-    parser.add_argument("--calibration", action="store_true", help="check lattice_for instead")
-    options = parser.parse_args()
-    if options.calibration:
-        print_calibration()
-        return
-    for row in measure(options.peer, options.peer_rays):
-        print("{what}, against {against}: {measured} (target: {target})\n    {note}".format(**row))
-
-
 if __name__ == "__main__":
-    main()
+    print_calibration()

@@ -28,9 +28,7 @@ def cpu_seconds(problem: Problem) -> dict[str, float]:
     order = np.argsort([batch.draws.mean_mass_msun for batch, _ in sample], kind="stable")
     levels = (np.arange(_MEASURED_VIEWS) + 0.5) / _MEASURED_VIEWS * area.sum()
     chosen = [sample[i] for i in order[np.searchsorted(np.cumsum(area[order]), levels)]]
-    # Loading or compiling the kernels is no part of a batch.
-    for batch, view in {view.periodic: (batch, view) for batch, view in chosen}.values():
-        _measure(batch, view)
+    load_kernels(problem)  # which is no part of a batch
     shoot, convolve, draw = np.mean([_measure(*one) for one in chosen], axis=0)
     convolved = sum(len(s.frames) * s.pixels**2 for _, v in sample for s in v.samplings.values())
     search = problem.config.search
@@ -40,6 +38,13 @@ def cpu_seconds(problem: Problem) -> dict[str, float]:
         "convolve": convolve * convolved * scale,
         "search": draw * draws,
     }
+
+
+def load_kernels(problem: Problem) -> None:
+    """Load or compile every kernel that the problem's batches use."""
+    by_kind = {view.periodic: (batch, view) for batch, view in sampled_views(problem)[0]}
+    for batch, view in by_kind.values():
+        _measure(batch, view)
 
 
 def _measure(batch: Batch, view: View) -> tuple[float, float, float]:

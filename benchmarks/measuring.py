@@ -1,0 +1,36 @@
+"""What the benchmarks share: a row of the table, a clock, and the problem to time."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from q2237dask.commands.inputs import photometry_to_fit, resolve_config
+from q2237dask.search.problem import Problem
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    against: str
+    target: str
+    measured: str
+    note: str
+
+
+def least_seconds(work: Callable[[], object], repeats: int) -> float:
+    """The least CPU time of several, since other programs only ever add to it."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def quick_problem(data: Path | None, **overrides: Any) -> Problem:
+    """The quick preset on ``data``, or else on a simulation."""
+    simulated = {} if data else {"simulation.seed": 0}
+    config = resolve_config("quick", data, None, simulated | overrides)
+    return Problem.of(config, photometry_to_fit(config))
