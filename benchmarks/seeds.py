@@ -1,0 +1,44 @@
+"""Whether Monte Carlo errors are honest: python -m benchmarks.seeds RUN [BLOCKS...]
+
+Batches share nothing, so each block of a long run's batches is a run with a seed of its own.
+"""
+
+import sys
+
+import numpy as np
+
+import q2237dask
+from q2237dask.inference.marginals import LOGARITHMIC, PERIODS_DEG
+from q2237dask.store.folder import RunFolder
+from q2237dask.store.run import concatenate_tables
+
+NAMES = ["mean_mass_msun", "speed_kms", "position_angle_deg", "axis_angle_deg", "disk_radius_cm"]
+
+
+def main(path: str, *splits: str) -> None:
+    folder = RunFolder(path)
+    problem = folder.problem()
+    batches = list(folder.finished_batches(problem.config.search.batches))
+    print("Mass and radius are in dex.")
+    print("| Blocks | Parameter | Median | Scatter | mc_error | Half-width |")
+    for blocks in map(int, splits or (8, 2, 1)):
+        tables = (
+            concatenate_tables(list(folder.trial_tables(problem, block.tolist())))
+            for block in np.array_split(batches, blocks)
+        )
+        estimates = [q2237dask.posterior(table, resamples=100)["estimate"] for table in tables]
+        for name in NAMES:
+            median, low, high, _, _, error = np.array([e.sel(parameter=name) for e in estimates]).T
+            if name in LOGARITHMIC:
+                error = error / median / np.log(10)
+                median, low, high = np.log10([median, low, high])
+            if period := PERIODS_DEG.get(name):
+                centre = np.angle(np.exp(2j * np.pi * median / period).sum()) * period / 2 / np.pi
+                median = centre + (median - centre + period / 2) % period - period / 2
+            scatter = median.std(ddof=1) if blocks > 1 else np.nan
+            cells = (median.mean(), scatter, np.sqrt(np.mean(error**2)), np.mean(high - low) / 2)
+            print(f"| {blocks} | {name} |", " | ".join(f"{v:.4g}" for v in cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
