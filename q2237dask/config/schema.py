@@ -180,8 +180,8 @@ class Shards(_Table):
 class Posterior(_Table):
     rescale: Literal["auto", "paper"] | Annotated[float, Field(ge=1)] = "auto"
     effective_draws: Annotated[float, Field(ge=2)] | None = None
-    pooling: Annotated[float, Field(ge=0, le=4)] = 1.0
-    variability_match: NonNegative = 0.4
+    smooth: bool = True
+    variability_match: NonNegative = 0.6
 
 
 class Simulation(_Table):

@@ -3,42 +3,39 @@
 import numpy as np
 import xarray as xr
 
+from q2237dask.inference.combination import Combination
 from q2237dask.inference.marginals import PERIODS_DEG, SUMMARISED, Marginal
-from q2237dask.inference.pooling import Pooling
 
 _LEVELS = {"median": 0.5, "low68": 0.16, "high68": 0.84, "low95": 0.025, "high95": 0.975}
 STATISTICS = (*_LEVELS, "mc_error")
 
 
 def estimate(
-    draws: xr.Dataset,
-    batch: np.ndarray,
-    pooling: Pooling,
-    likelihoods: np.ndarray,
-    prior: np.ndarray,
-    resamples: int,
+    draws: xr.Dataset, combination: Combination, resamples: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Statistics as [joint and each segment, parameter, statistic].
 
     Also the errors of each segment's log evidence and, last, of the segments' agreement.
     """
     marginals = [Marginal.of(draws, name) for name in SUMMARISED]
+    likelihoods, batch = combination.likelihoods, combination.batch
 
-    def quantiles(weight: np.ndarray, levels: list[float]) -> np.ndarray:
-        joint = pooling.joint_by_segment(likelihoods, weight).mean(axis=0)
-        analyses = [joint, *(likelihoods * weight)]
-        return np.array([[m.quantiles(w, np.array(levels)) for m in marginals] for w in analyses])
+    def quantiles(weights: np.ndarray, levels: list[float]) -> np.ndarray:
+        return np.array([[m.quantiles(w, np.array(levels)) for m in marginals] for w in weights])
 
-    central = quantiles(prior, list(_LEVELS.values()))
+    central = quantiles(combination.weights()[0], list(_LEVELS.values()))
     shifts, others = [], []
     rng, mass_of_batch = np.random.default_rng(0), np.empty(batch.max() + 1)
     mass_of_batch[batch] = draws["mean_mass_msun"].values
+    prior, *evidences = (np.bincount(batch, combination.prior * own) for own in (1, *likelihoods))
     for _ in range(resamples):
-        weight = prior * _resampled_counts(rng, mass_of_batch)[batch]
-        if (likelihoods @ weight > 1e-250).all():
-            shifts.append(quantiles(weight, [0.5])[..., 0] - central[..., 0])
-            log_evidence = np.log(likelihoods @ weight / weight.sum())
-            others.append([*log_evidence, pooling.agreement(likelihoods, weight)])
+        counts = _resampled_counts(rng, mass_of_batch)
+        if not (evidences @ counts > 1e-250).all():
+            continue
+        weights, agreement = combination.weights(counts)
+        if weights.any(axis=1).all():
+            shifts.append(quantiles(weights, [0.5])[..., 0] - central[..., 0])
+            others.append([*np.log(evidences @ counts / (prior @ counts)), agreement])
     angles = {SUMMARISED.index(name): period for name, period in PERIODS_DEG.items()}
     for index, period in angles.items():
         central[:, index] -= central[:, index, :1] // period * period

@@ -8,11 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from q2237dask.errors import InputError
+from q2237dask.inference.combination import Combination
 from q2237dask.inference.estimates import STATISTICS, estimate
 from q2237dask.inference.evidence import SegmentTrials, log_trial_factors
 from q2237dask.inference.marginals import SUMMARISED
-from q2237dask.inference.pooling import Pooling, effective_draws, normalised
-from q2237dask.inference.rescaling import automatic_rescales, paper_rescale, wanted_draws
+from q2237dask.inference.rescaling import automatic_rescale, paper_rescale, wanted_draws
+from q2237dask.inference.weights import normalised
 from q2237dask.search.draws import log_gaussian
 from q2237dask.store.variables import PARAMETERS, described
 
@@ -65,12 +66,11 @@ def posterior(
     draws = draw_table(trials)
     batch = np.unique(draws["batch"].values, return_inverse=True)[1]
     weight = prior_weight(draws, sigma_kms, mass_msun, prior)
-    pooling = Pooling(draws, settings["pooling"])
     log_factor = log_trial_factors(trials, settings["variability_match"])
     segments = SegmentTrials.split(trials, log_factor)
     wanted = settings["effective_draws"] or wanted_draws(batch.max() + 1)
     rescales = _rescales(
-        settings["rescale"] if rescale is None else rescale, segments, draws, batch, pooling, wanted
+        settings["rescale"] if rescale is None else rescale, segments, draws, batch, wanted
     )
     if extinction:
         log_factor = log_trial_factors(trials, settings["variability_match"], extinction)
@@ -86,7 +86,8 @@ def posterior(
     if not (likelihoods @ weight).all():
         raise InputError("no saved trial has any weight under this prior and rescaling")
 
-    views = pooling.joint_by_segment(likelihoods, weight)
+    combination = Combination(draws, likelihoods, weight, settings["smooth"])
+    (weights, agreement), views = combination.weights(), combination.by_segment()
     trial_weight = np.empty(trials.sizes["trial"], np.float32)
     segment_index = trials["segment_index"].values
     for index, one in enumerate(segments):
@@ -96,17 +97,18 @@ def posterior(
 
     if mass_msun is not None:
         draws.attrs["mean_masses_msun"] = [mass_msun]
-    estimates, errors = estimate(draws, batch, pooling, likelihoods, weight, resamples)
+    estimates, errors = estimate(draws, combination, resamples)
     variables: dict[str, Any] = {
-        "weight": ("draw", views.mean(axis=0)),
+        "weight": ("draw", weights[0]),
         "prior_weight": ("draw", weight),
-        "segment_weight": (("segment", "draw"), normalised(likelihoods * weight)),
+        "segment_weight": (("segment", "draw"), weights[1:]),
+        "likelihood": (("segment", "draw"), likelihoods),
         "trial_weight": ("trial", trial_weight),
         "rescale": ("segment", rescales),
-        "effective_draws": ("segment", [effective_draws(view, batch) for view in views]),
+        "effective_draws": ("segment", combination.effective_draws()),
         "log_evidence": ("segment", np.log(likelihoods @ weight) + log_scales),
         "log_evidence_error": ("segment", errors[:-1]),
-        "agreement": pooling.agreement(likelihoods, weight),
+        "agreement": agreement,
         "agreement_error": errors[-1],
         "estimate": (("parameter", "statistic"), estimates[0]),
         "segment_estimate": (("segment", "parameter", "statistic"), estimates[1:]),
@@ -177,7 +179,6 @@ def _rescales(
     segments: list[SegmentTrials],
     draws: xr.Dataset,
     batch: np.ndarray,
-    pooling: Pooling,
     wanted: float,
 ) -> list[float]:
     if not isinstance(rescale, str):
@@ -185,7 +186,7 @@ def _rescales(
         if values.size in (1, len(segments)) and (np.isfinite(values) & (values >= 1)).all():
             return np.broadcast_to(values, len(segments)).tolist()
     elif rescale == "auto":
-        return automatic_rescales(segments, prior_weight(draws), batch, pooling, wanted)
+        return [automatic_rescale(one, prior_weight(draws), batch, wanted) for one in segments]
     elif rescale == "paper":
         return [paper_rescale(one) for one in segments]
     raise InputError(f"rescale must be 'auto', 'paper' or numbers from 1 up, not {rescale!r}")

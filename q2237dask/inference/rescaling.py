@@ -5,16 +5,17 @@ from functools import cache
 import numpy as np
 
 from q2237dask.inference.evidence import SegmentTrials
-from q2237dask.inference.pooling import Pooling, effective_draws
+from q2237dask.inference.weights import effective_draws
 
-_RUNG = 1.04
-_STRIDE = 4  # rungs to climb at once while far from the goal
+_RUNG = 1.03
+_STRIDE = 12  # rungs to climb at once, until the goal is passed
+_NEAR_THE_MOST = 0.7
 _PAPER_TRIALS = 10_000
 
 
 def wanted_draws(batches: int) -> float:
     """More work buys both a sharper likelihood and a smaller Monte Carlo error."""
-    return min(2.5 * batches**0.5, 0.4 * batches)
+    return 1.6 * batches**0.5
 
 
 def paper_rescale(segment: SegmentTrials) -> float:
@@ -23,43 +24,25 @@ def paper_rescale(segment: SegmentTrials) -> float:
     return max(float(np.partition(segment.chi2, rank)[rank]) / segment.dof, 1.0)
 
 
-def automatic_rescales(
-    segments: list[SegmentTrials],
-    prior: np.ndarray,
-    batch: np.ndarray,
-    pooling: Pooling,
-    wanted: float,
-) -> list[float]:
-    """The lowest rungs of a ladder at which each segment has ``wanted`` effective draws."""
+def automatic_rescale(
+    segment: SegmentTrials, prior: np.ndarray, batch: np.ndarray, wanted: float
+) -> float:
+    """The lowest rung that gives ``wanted`` effective draws, or most of what any rung can."""
 
     @cache
-    def likelihood(index: int, rung: int) -> np.ndarray:
-        return segments[index].likelihoods(_RUNG**rung)[0]
+    def found(rung: int) -> float:
+        return effective_draws(prior * segment.likelihoods(_RUNG**rung)[0], batch)
 
-    def rung_of(chi2: float, dof: int) -> int:
-        return int(np.log(max(chi2 / dof, 1.0)) / np.log(_RUNG))
+    def rung_of(chi2: float) -> int:
+        return int(np.log(max(chi2 / segment.dof, 1.0)) / np.log(_RUNG))
 
-    def together(rungs: list[int]) -> np.ndarray:
-        each = np.array([likelihood(index, rung) for index, rung in enumerate(rungs)])
-        return np.array([effective_draws(w, batch) for w in pooling.joint_by_segment(each, prior)])
-
-    # Far beyond the typical trial, more rescaling only shows the thinning's own noise.
-    tops = [rung_of(8 * np.median(one.chi2), one.dof) for one in segments]
-    rungs = [rung_of(one.chi2.min(), one.dof) for one in segments]
-    for index in range(len(segments)):
-        while rungs[index] + _STRIDE < tops[index]:
-            if (
-                effective_draws(prior * likelihood(index, rungs[index] + _STRIDE), batch)
-                > wanted / 2
-            ):
-                break
-            rungs[index] += _STRIDE
-    best = (-1.0, rungs.copy())
-    while True:
-        found = together(rungs)
-        if found.min() > best[0]:
-            best = (found.min(), rungs.copy())
-        movable = [i for i in np.argsort(found) if found[i] < wanted and rungs[i] < tops[i]]
-        if not movable:
-            return [_RUNG**rung for rung in best[1]]
-        rungs[movable[0]] += 1
+    # Far beyond the typical trial, more rescaling changes nothing.
+    rungs = range(rung_of(segment.chi2.min()), rung_of(8 * np.median(segment.chi2)) + 1, _STRIDE)
+    if not any(found(rung) >= wanted / _NEAR_THE_MOST for rung in rungs):
+        wanted = min(wanted, _NEAR_THE_MOST * max(map(found, rungs)))
+    enough = next(rung for rung in rungs if found(rung) >= wanted)
+    short = max(enough - _STRIDE, rungs[0] - 1)
+    while enough - short > 1:
+        middle = (enough + short) // 2
+        short, enough = (short, middle) if found(middle) >= wanted else (middle, enough)
+    return _RUNG**enough

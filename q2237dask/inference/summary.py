@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_FEWEST_TRUSTED_DRAWS = 15.0
+FEWEST_TRUSTED_DRAWS = 10.0
 _EDGE_SHARE, _UNRESOLVED_SHARE = 0.1, 0.15
 _POOR_FIT_CHI2_DOF = 2.0
 
@@ -87,7 +87,7 @@ def _too_little_work(
             f"Only {tried} of the {masses} mean masses were tried; the rest count as impossible."
         )
     fewest = float(posterior["effective_draws"].min())
-    if fewest < _FEWEST_TRUSTED_DRAWS:
+    if fewest < FEWEST_TRUSTED_DRAWS:
         cause = (
             "This prior leaves too few draws"
             if posterior.attrs["reweighted"]
@@ -95,7 +95,7 @@ def _too_little_work(
         )
         warnings.append(
             f"{cause} to trust: the posterior rests on about {int(fewest)} independent star"
-            f" field{'s' * (int(fewest) != 1)}, and it needs {_FEWEST_TRUSTED_DRAWS:.0f}."
+            f" field{'s' * (int(fewest) != 1)}, and it needs {FEWEST_TRUSTED_DRAWS:.0f}."
             " Raise search.batches."
         )
     return warnings

@@ -7,7 +7,7 @@ from scipy import ndimage
 from q2237dask.config.schema import Image
 from q2237dask.errors import InputError
 from q2237dask.inference.evidence import mean_offsets_mag
-from q2237dask.inference.pooling import effective_draws
+from q2237dask.inference.weights import effective_draws
 from q2237dask.report import style
 from q2237dask.report.densities import centres, kernel_width
 from q2237dask.report.subject import Subject

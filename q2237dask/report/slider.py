@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from q2237dask.inference.combination import Combination
 from q2237dask.inference.marginals import Marginal
-from q2237dask.inference.pooling import Pooling, effective_draws, normalised
-from q2237dask.inference.summary import _FEWEST_TRUSTED_DRAWS
+from q2237dask.inference.summary import FEWEST_TRUSTED_DRAWS
+from q2237dask.inference.weights import floored_log, from_log
 from q2237dask.report.densities import centres, density, node_probabilities, spread
 from q2237dask.report.numbers import row
 from q2237dask.report.subject import Subject
@@ -27,17 +28,15 @@ def ladder_kms(own_kms: float, widest_kms: float) -> list[float]:
     return sorted([own_kms, *_RUNGS_KMS[within & apart].tolist()])
 
 
-def reweighted(posterior: xr.Dataset, pooling: Pooling, sigma_kms: float) -> np.ndarray:
-    """Each segment's view of the joint posterior under another width, from the draws alone."""
-    prior = posterior["prior_weight"].values
-    likelihoods = posterior["segment_weight"].values / np.where(prior > 1e-300, prior, np.inf)
+def reweighted(posterior: xr.Dataset, sigma_kms: float) -> Combination:
+    """The posterior under another width, from the draws alone."""
     east, north = posterior.attrs["prior_centre_kms"]
     squared = (posterior["velocity_east_kms"].values - east) ** 2
     squared += (posterior["velocity_north_kms"].values - north) ** 2
-    with np.errstate(divide="ignore"):
-        log_prior = np.log(prior)
+    log_prior = floored_log(posterior["prior_weight"].values)
     log_prior += squared / 2 * (posterior.attrs["prior_sigma_kms"] ** -2 - sigma_kms**-2)
-    return pooling.joint_by_segment(likelihoods, normalised(np.exp(log_prior - log_prior.max())))
+    smooth = posterior.attrs["posterior_settings"]["smooth"]
+    return Combination(posterior, posterior["likelihood"].values, from_log(log_prior), smooth)
 
 
 def slider_data(subject: Subject) -> dict[str, Any]:
@@ -45,24 +44,21 @@ def slider_data(subject: Subject) -> dict[str, Any]:
     posterior, attrs = subject.posterior, subject.posterior.attrs
     own_kms, nodes = attrs["prior_sigma_kms"], np.array(attrs["mean_masses_msun"])
     widths_kms = ladder_kms(own_kms, subject.run.config.search.wide_velocity_kms)
-    pooling = Pooling(posterior, attrs["posterior_settings"]["pooling"])
     marginals = {name: Marginal.of(posterior, name) for name in ("speed_kms", "mean_mass_msun")}
     ticks_kms = MaxNLocator(5).tick_values(0, 2.5 * widths_kms[-1])
     edges = np.linspace(0, ticks_kms[-1], _BINS + 1)
     prior_spread = spread(subject.prior, "speed_kms") / own_kms
     rungs = []
     for sigma_kms in widths_kms:
-        views = reweighted(posterior, pooling, sigma_kms)
-        if not views.any(axis=1).all():
-            continue
-        effective = min(effective_draws(view, posterior["batch"].values) for view in views)
-        sample = subject.sample("", views.mean(axis=0), {})
+        combination = reweighted(posterior, sigma_kms)
+        effective = min(combination.effective_draws())
+        sample = subject.sample("", combination.weights()[0][0], {})
         speed = density(sample, "speed_kms", edges, prior_spread * sigma_kms)
         rungs.append(
             {
                 "sigma_kms": sigma_kms,
                 "effective_draws": round(effective, 1),
-                "too_few": effective < _FEWEST_TRUSTED_DRAWS,
+                "too_few": effective < FEWEST_TRUSTED_DRAWS,
                 "speed": (speed / max(speed.max(), 1e-300)).round(3).tolist(),
                 "mass": node_probabilities(sample, "mean_mass_msun", nodes).round(4).tolist(),
                 "speed_text": _sentence(marginals["speed_kms"], sample.weight),

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from q2237dask.errors import InputError
-from q2237dask.inference.pooling import effective_draws
 from q2237dask.inference.posterior import draw_table, prior_weight
+from q2237dask.inference.weights import effective_draws
 from q2237dask.report import style
 from q2237dask.store.run import Run
 

@@ -1,5 +1,6 @@
 """A small calibration: two images, and disks from smooth to nearly flat."""
 
+import numpy as np
 import pytest
 
 import q2237dask
@@ -14,9 +15,9 @@ SETTINGS = {
     "stars__mean_masses_msun": [0.01, 0.03, 0.1],
     "disks__max_log_area_cm2": 34.6,
     "simulation__cadence_days": 50.0,
-    "search__batches": 24,
+    "search__batches": 18,
     "search__velocities": 3,
-    "search__starts": 64,
+    "search__starts": 1024,
     "search__saved_trials": 24,
 }
 
@@ -27,12 +28,16 @@ def test_intervals_cover_and_overconfident_ones_are_caught(client, tmp_path):
         result = q2237dask.calibrate(config, out=tmp_path, truths=30, cluster=client, quiet=True)
         return result["budgets"][-1]["parameters"]
 
+    def covers(parameters):
+        """So few truths on shared star fields can judge only all the parameters together."""
+        found = np.mean([[one["coverage68"], one["coverage95"]] for one in parameters.values()], 0)
+        return found[0] > 0.58 and found[1] > 0.88
+
     found = calibrate()
-    assert all(one["covers"] for one in found.values())
+    assert covers(found)
     size = found["disk_radius_cm"]
     assert size["information_bits"] > 2 * size["information_error_bits"]
     assert (tmp_path / "ranks.png").stat().st_size > 10_000
-    overconfident = calibrate(posterior__rescale=1.0, posterior__variability_match=0.02)
-    assert not all(one["covers"] for one in overconfident.values())
+    assert not covers(calibrate(posterior__rescale=1.0, posterior__smooth=False))
     with pytest.raises(q2237dask.InputError, match="different calibration"):
         calibrate(seed=1)

@@ -16,7 +16,7 @@ def flat_table():
 
 @pytest.fixture(scope="module")
 def peaked_table():
-    return table_of(peaked, posterior__pooling=0)
+    return table_of(peaked, posterior__smooth=False)
 
 
 def estimate(result, name, *statistics):
@@ -47,20 +47,30 @@ def test_segments_multiply_and_the_prior_counts_once(peaked_table):
     assert alone.values == pytest.approx(expected, abs=10)
 
 
-def test_pooling_blurs_the_product_only_a_little():
+def test_smoothing_blurs_the_product_only_a_little():
     def ridge(segment, draws, disk, velocity):
         """Mass goes as speed squared, which a product of marginals would miss."""
         tilt = np.log10(draws.mean_mass_msun / 0.3) - 2 * np.log10(np.hypot(*velocity) / 400)
         return -((tilt / 0.6) ** 2) / 2 - (np.log10(disk.mean_radius_cm / 4e15) / 0.35) ** 2 / 2
 
     trials = table_of(ridge)
-    pooled = posterior(trials, resamples=0)
-    trials.attrs["posterior_settings"]["pooling"] = 0
+    smooth = posterior(trials, resamples=0)
+    trials.attrs["posterior_settings"]["smooth"] = False
     exact = posterior(trials, resamples=0)
     for name in ("mean_mass_msun", "speed_kms", "disk_radius_cm"):
-        found, expected = np.log(interval(pooled, name)), np.log(interval(exact, name))
-        assert 0.99 < np.ptp(found) / np.ptp(expected) < 1.12
+        found, expected = np.log(interval(smooth, name)), np.log(interval(exact, name))
+        assert 0.97 < np.ptp(found) / np.ptp(expected) < 1.12
         assert found.mean() == pytest.approx(expected.mean(), abs=0.03 * np.ptp(expected))
+
+
+def test_smoothing_finds_the_likelihood_behind_lucky_star_fields():
+    def weight(luck, smooth):
+        return posterior(table_of(peaked, luck=luck, posterior__smooth=smooth), resamples=0)[
+            "weight"
+        ]
+
+    exact = weight(0.0, False)
+    assert np.abs(weight(1.5, True) - exact).sum() < 0.75 * np.abs(weight(1.5, False) - exact).sum()
 
 
 def test_priors_by_function_and_by_fixing_the_mass(peaked_table):
@@ -178,7 +188,7 @@ def test_the_segments_agreement_is_the_closed_form():
         return lambda segment, draws, disk, v: -(((v[0] - centres_kms[segment]) / 250) ** 2) / 2
 
     for centres_kms in ([300, 300], [-350, 450]):
-        result = posterior(table_of(eastward(centres_kms), posterior__pooling=0), resamples=30)
+        result = posterior(table_of(eastward(centres_kms), posterior__smooth=False), resamples=30)
         spread = SIGMA_KMS**2 + 250**2 * np.eye(2)
         shared = stats.multivariate_normal([CENTRE_KMS[0]] * 2, spread).pdf(centres_kms)
         apart = stats.norm(CENTRE_KMS[0], spread[0, 0] ** 0.5).pdf(centres_kms).prod()

@@ -1,0 +1,23 @@
+"""Arithmetic on the weights of draws."""
+
+import numpy as np
+
+
+def normalised(weight: np.ndarray) -> np.ndarray:
+    return weight / np.maximum(weight.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+
+
+def from_log(log_weight: np.ndarray) -> np.ndarray:
+    """Weights that sum to one along the last axis."""
+    return normalised(np.exp(log_weight - log_weight.max(axis=-1, keepdims=True)))
+
+
+def floored_log(weight: np.ndarray) -> np.ndarray:
+    """Zero becomes a finite number that no sum of real logarithms reaches."""
+    return np.log(weight, out=np.full(weight.shape, -1e6), where=weight > 0)
+
+
+def effective_draws(weight: np.ndarray, batch: np.ndarray) -> float:
+    """Kish's effective number of batches: all that shares a star field counts as one draw."""
+    share = normalised(np.bincount(batch, weight))
+    return float(1 / (share @ share)) if share.any() else 0.0
