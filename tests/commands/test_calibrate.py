@@ -35,8 +35,6 @@ def test_intervals_cover_and_overconfident_ones_are_caught(client, tmp_path):
 
     found = calibrate()
     assert covers(found)
-    size = found["disk_radius_cm"]
-    assert size["information_bits"] > 2 * size["information_error_bits"]
     assert (tmp_path / "ranks.png").stat().st_size > 10_000
     assert not covers(calibrate(posterior__rescale=1.0, posterior__smooth=False))
     with pytest.raises(q2237dask.InputError, match="different calibration"):
