@@ -1,6 +1,7 @@
 """The command line: argument parsing and printing, nothing else."""
 
 import errno
+import io
 import signal
 import sys
 from typing import Annotated
@@ -42,6 +43,8 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
     try:
         app(prog_name="q2237dask")
     except InputError as error:

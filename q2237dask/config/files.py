@@ -85,7 +85,7 @@ def _read(name: str, folder: Path, children: tuple[Path, ...]) -> dict[str, Any]
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         tables = tomllib.loads(raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeError as error:
-        raise InputError(f"{path} is not UTF-8 text: {error}") from None
+        raise InputError(f"{path} is not UTF-8 text; save it as that ({error})") from None
     except (OSError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
     data = tables.get("data")

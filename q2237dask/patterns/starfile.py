@@ -12,8 +12,9 @@ from q2237dask.physics.stars import MAX_STARS, StarField
 MAX_FILE_BYTES = 128 * 2**20
 MAX_VALUE = 1e9
 
-_COMMENT = re.compile(r"#|%|!|//")
-_RULE = re.compile(r"[-=+|\s]*")
+# A spreadsheet's error, such as #REF!, is a bad cell and no comment.
+_COMMENT = re.compile(r"#(?!(?:div/0|ref|value|num|null)!|name\?|n/a\b)|%|!|//")
+_RULE = re.compile(r"[-=+|,;\s]*")
 _UNIT = re.compile(r"\[.*?\]|\(.*?\)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)")
 _NAMES = (
