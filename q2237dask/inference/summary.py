@@ -103,8 +103,8 @@ def _too_little_work(
 
 def _poor_fits(segments: dict[str, Any]) -> list[str]:
     return [
-        f"No trial fits {name} well (best chi-square/dof {one['best_chi2_dof']:.1f}). The search"
-        " may be too small, the errors too tight, or the lens model wrong."
+        f"No trial fits segment {name!r} well (best chi-square/dof {one['best_chi2_dof']:.1f})."
+        " The search may be too small, the errors too tight, or the lens model wrong."
         for name, one in segments.items()
         if one["best_chi2_dof"] > _POOR_FIT_CHI2_DOF
     ]
