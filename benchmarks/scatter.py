@@ -99,21 +99,18 @@ def main() -> None:
 
     print("| Magnitude rms | Fields |", " | ".join(IMAGES), "|\n" + "|---" * 6 + "|")
     coarse = partial(periodic, pixel_re=4 * PIXEL_RE)
-    print_rows(periodic, 100, {"periodic 20, pixel 0.02": scatter_mag})
+    print_rows(periodic, 40, {"periodic 20, pixel 0.02": scatter_mag})
     print_rows(coarse, 100, {"periodic 20": scatter_mag, "its stripes": stripe_mag})
     print_rows(partial(coarse, poisson=True), 100, {"periodic 20, Poisson count": scatter_mag})
-    print_rows(partial(coarse, side_re=10.0), 200, {"periodic 10": scatter_mag})
-    print_rows(partial(coarse, side_re=40.0), 30, {"periodic 40": scatter_mag})
     whole_and_cut: dict[str, Statistic] = {
         "periodic 160": scatter_mag,
         "squares of 20 cut from periodic 160": partial(scatter_mag, pieces=8),
         "their stripes": partial(stripe_mag, pieces=8),
     }
-    print_rows(partial(coarse, side_re=160.0), 5, whole_and_cut)
+    print_rows(partial(coarse, side_re=160.0), 3, whole_and_cut)
     for border_re in (3.0, 8.0) if options.peer else ():
-        make = partial(microlens, options.peer, rays=25.0, border_re=border_re)
-        label = f"microlens 20, border {border_re:g}"
-        statistics = {f"{label}, pixel 0.02": scatter_mag, label: _binned_scatter_mag}
+        make = partial(microlens, options.peer, rays=8.0, border_re=border_re)
+        statistics = {f"microlens 20, border {border_re:g}": _binned_scatter_mag}
         print_rows(make, options.peer_fields, statistics)
 
 
