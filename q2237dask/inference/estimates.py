@@ -28,7 +28,9 @@ def estimate(
     rng, mass_of_batch = np.random.default_rng(0), np.empty(batch.max() + 1)
     mass_of_batch[batch] = draws["mean_mass_msun"].values
     prior, *evidences = (np.bincount(batch, combination.prior * own) for own in (1, *likelihoods))
-    for _ in range(resamples):
+    # A mass with one batch has no scatter to measure, and an error of zero would be a lie.
+    measurable = np.unique(mass_of_batch, return_counts=True)[1].min() > 1
+    for _ in range(resamples * measurable):
         counts = _resampled_counts(rng, mass_of_batch)
         if not (evidences @ counts > 1e-250).all():
             continue
@@ -55,6 +57,6 @@ def _resampled_counts(rng: np.random.Generator, mass: np.ndarray) -> np.ndarray:
     for value in np.unique(mass):
         own = np.flatnonzero(mass == value)
         # Drawing one fewer than there are makes the variance right for small numbers.
-        taken = max(own.size - 1, 1)
+        taken = own.size - 1
         counts[own] = rng.multinomial(taken, np.full(own.size, 1 / own.size)) * own.size / taken
     return counts

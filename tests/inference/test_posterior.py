@@ -102,6 +102,10 @@ def test_medians_scatter_over_seeds_as_the_errors_say():
         assert 0.6 < median.std(ddof=1) / np.sqrt(np.mean(error**2)) < 1.6
 
 
+def test_one_batch_a_mass_leaves_the_error_unknown():
+    assert np.isnan(estimate(posterior(table_of(peaked, 7)), "speed_kms", "mc_error"))
+
+
 def test_the_rescaling_follows_the_independent_draws():
     def table(batches):
         return table_of(
