@@ -67,3 +67,10 @@ class Kinematics:
         """The source's offset from its start, as [image, epoch, (x, y)], for (East, North)."""
         rate = self.cm_per_day_per_kms @ np.asarray(velocity_kms, dtype=float)
         return rate[:, None, :] * self.elapsed_days[None, :, None] + self.drift_cm
+
+    def reach_cm(self, velocities_kms: np.ndarray) -> float:
+        """The widest extent, along either axis of any image, of tracks at [velocity, 2]."""
+        rates = self.cm_per_day_per_kms @ velocities_kms.T
+        # An extent is convex in the rate, so one of the two extreme rates has the widest.
+        ends = np.array([rates.min(axis=2), rates.max(axis=2)])[:, :, None]
+        return float(np.ptp(ends * self.elapsed_days[:, None] + self.drift_cm, axis=2).max())

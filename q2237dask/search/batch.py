@@ -28,10 +28,7 @@ class Batch:
 
     def views(self) -> list[View]:
         kinematics = self.problem.segments[self.segment].kinematics
-        reaches_cm = [
-            max(np.ptp(kinematics.displacement_cm(one), axis=1).max() for one in velocities)
-            for velocities in self.draws.velocities_kms
-        ]
+        reaches_cm = [kinematics.reach_cm(own) for own in self.draws.velocities_kms]
         return plan_views(
             self.draws.disks,
             reaches_cm,

@@ -10,6 +10,8 @@ from q2237dask.search.tracks import Path, image_curves
 RNG = np.random.default_rng(0)
 CODES = RNG.integers(32000, 33500, (2, 3, 40, 40)).astype(np.uint16)
 DAYS = np.array([0.0, 3.0, 10.0, 26.0, 40.0])
+from q2237dask.search.problem import Problem
+from tests.builders import made_up_photometry, tiny_config
 
 
 def animation_and_path(margin_cm, reach_cm):
@@ -46,3 +48,10 @@ def test_tracks_keep_clear_of_a_windows_edges():
         visited_cm = starts_cm[:, None] + displacement_cm[image]
         assert 6.0 <= visited_cm.min() < 8.0
         assert animation.side_cm - 8.0 < visited_cm.max() <= animation.side_cm - 6.0
+
+
+def test_the_reach_is_that_of_the_longest_track():
+    motion = Problem.of(tiny_config(), made_up_photometry()).segments[0].kinematics
+    velocities_kms = np.random.default_rng(0).normal(0, 40, (30, 2))
+    expected = max(np.ptp(motion.displacement_cm(one), axis=1).max() for one in velocities_kms)
+    assert motion.reach_cm(velocities_kms) == pytest.approx(expected, rel=1e-12)
