@@ -16,7 +16,9 @@ from benchmarks.measuring import Row, quick_problem
 from q2237dask.commands.inputs import photometry_to_fit
 from q2237dask.pipeline.cluster import Connection, cluster_to_start, connect
 from q2237dask.pipeline.execute import run_batches
-from q2237dask.pipeline.tasks import RunHandle
+from q2237dask.pipeline.sizes import check_memory, sizes_of
+from q2237dask.pipeline.tasks import RunHandle, load_problem
+from q2237dask.pipeline.timing import load_kernels
 from q2237dask.pipeline.window import run_graphs
 from q2237dask.search.problem import Problem
 from q2237dask.store.folder import RunFolder
@@ -26,7 +28,7 @@ _LIGHT = {"disks.min_log_area_cm2": 32.6, "search.disks": 2, "search.velocities"
 _SHARDED = {
     "animation.pixels": 768,
     "animation.every_epoch": True,
-    "shards.size_gib": 0.2,
+    "shards.size_gib": 0.22,
     "stars.mean_masses_msun": [0.3],
     "disks.min_log_area_cm2": 32.0,
     "disks.max_log_area_cm2": 32.0,
@@ -58,9 +60,6 @@ def _search(connection: Connection, problem: Problem, batches: int) -> tuple[flo
 
 
 def _warm_up(handle: RunHandle) -> None:
-    from q2237dask.pipeline.tasks import load_problem
-    from q2237dask.pipeline.timing import load_kernels
-
     load_kernels(load_problem(handle))
 
 
@@ -125,7 +124,9 @@ def _scheduler_ceiling() -> Row:
 def _sharded(problem: Problem) -> Row:
     with tempfile.TemporaryDirectory() as name:
         (path := Path(name, "capped.yaml")).write_text(_CAPPED)
-        with connect(path, file := cluster_to_start(path, None)) as connection:
+        file = cluster_to_start(path, None)
+        check_memory(sizes_of(problem), [file.worker_bytes] * file.workers)
+        with connect(path, file) as connection:
             _search(connection, problem, 1)
             moved = sum(connection.client.run(_received_bytes).values())
     pixels = len(problem.config.lens.images) * problem.segments[0].jd.size * 768**2

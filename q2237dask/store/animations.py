@@ -1,4 +1,4 @@
-"""Animations in patterns.zarr: one group each, one chunk a frame."""
+"""Animations in patterns.zarr: one group each, in chunks of whole frames."""
 
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from q2237dask.store.files import DamagedStoreError, open_dataset, remove, write
 from q2237dask.store.variables import FORMAT_VERSION, described
 
 _DIMS = ("image", "epoch", "pixel_y", "pixel_x")
+_PIXELS_IN_A_CHUNK = 2**22
 
 
 def group_name(segment: int, batch: int, disk: int) -> str:
@@ -52,7 +53,12 @@ def write_animation(root: Path, batch: Batch, disk: int, animation: Animation) -
         },
     )
     encoding = {
-        "chunks": (1, 1, pixels, pixels),
+        "chunks": (
+            1,
+            max(min(_PIXELS_IN_A_CHUNK // pixels**2, animation.days.size), 1),
+            pixels,
+            pixels,
+        ),
         "_FillValue": MISSING_CODE,
         # Neighbours differ little.
         "filters": [numcodecs.Delta(dtype="<u2")],

@@ -4,14 +4,14 @@ from scipy.ndimage import map_coordinates
 
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import decode
+from q2237dask.search.problem import Problem
 from q2237dask.search.starts import draw_starts, misfit_of_starts
 from q2237dask.search.tracks import Path, image_curves
+from tests.builders import made_up_photometry, tiny_config
 
 RNG = np.random.default_rng(0)
 CODES = RNG.integers(32000, 33500, (2, 3, 40, 40)).astype(np.uint16)
 DAYS = np.array([0.0, 3.0, 10.0, 26.0, 40.0])
-from q2237dask.search.problem import Problem
-from tests.builders import made_up_photometry, tiny_config
 
 
 def animation_and_path(margin_cm, reach_cm):
