@@ -71,9 +71,8 @@ def export(
 def _write_netcdf(table: xr.Dataset, path: Path) -> None:
     table = table.drop_encoding()
     # netCDF has no nested attributes, and its classic form has no 64-bit integers.
-    nested = {
-        k: json.dumps(v) for k, v in table.attrs.items() if isinstance(v, dict) or k == "seeds"
-    }
+    awkward = ("seeds", "extinction_mag", "posterior_settings")
+    nested = {name: json.dumps(table.attrs[name]) for name in awkward if name in table.attrs}
     table.assign_attrs(nested).to_netcdf(path, engine="scipy")
 
 
