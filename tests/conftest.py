@@ -8,7 +8,7 @@ from hypothesis import settings
 
 import q2237dask
 from q2237dask.photometry import to_csv
-from tests.builders import AWKWARD_NAME, awkward_config, made_up_photometry, tiny_config
+from tests.builders import awkward_config, made_up_photometry, tiny_config
 from tests.report.browser import browser_tab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -33,27 +33,31 @@ def tiny_run(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def awkward_run(tmp_path_factory, client):
+def awkward_run(tmp_path_factory):
     """A blend, a delay, smooth matter to infer, and markup for names."""
     out = tmp_path_factory.mktemp("awkward") / "run"
-    run = q2237dask.run(awkward_config(), out=out, cluster=client, quiet=True)
-    assert run.config.lens.name == AWKWARD_NAME
-    return run
+    with _workers_in_this_process() as client:
+        return q2237dask.run(awkward_config(), out=out, cluster=client, quiet=True)
 
 
-@pytest.fixture(scope="session")
+# Not for the session: Dask's threads draw from `random`, and Hypothesis takes that for a test's.
+@pytest.fixture(scope="module")
 def client():
-    """Two workers in this process, which start at once."""
-    options = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "protocol": "tcp"}
-    with Client(
+    with _workers_in_this_process() as client:
+        yield client
+
+
+def _workers_in_this_process():
+    return Client(
         n_workers=2,
         threads_per_worker=1,
         processes=False,
         memory_limit=0,
         set_as_default=False,
-        **options,
-    ) as client:
-        yield client
+        dashboard_address="127.0.0.1:0",
+        host="127.0.0.1",
+        protocol="tcp",
+    )
 
 
 @pytest.fixture

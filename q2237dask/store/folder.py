@@ -69,6 +69,8 @@ class RunFolder:
 
     def config(self) -> Config:
         self.manifest()
+        if not self.config_file.exists():
+            raise InputError(f"{self.path} has no config.toml: its run has barely begun")
         return load_config(self.config_file)
 
     def problem(self) -> Problem:

@@ -80,7 +80,7 @@ def test_the_client_killed_at_each_stage(tiny_run, again, client, tmp_path):
         out,
     ]
     command += ["--cluster", client.scheduler.address]
-    for sign in ("run.json", "checkpoints/*.npz", "trials.zarr", "posterior.zarr"):
+    for sign in ("patterns.zarr", "checkpoints/*.npz", "trials.zarr", "posterior.zarr"):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             try:
                 wait_for(lambda sign=sign: any(out.glob(sign)), sign)

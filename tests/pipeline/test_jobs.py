@@ -7,7 +7,6 @@ import socket
 import ssl
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import pytest
@@ -57,12 +56,16 @@ def test_a_cancelled_job_is_replaced_and_the_trials_are_the_same(
     slurm, tiny_run, cluster_file, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("q2237dask.pipeline.jobs._GRACE_SECONDS", 2.0)
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(run, tiny_run, cluster_file(cores=2, memory="4GiB"))
-        wait_for(lambda: any(tmp_path.glob("run/checkpoints/*.npz")) or running.done(), "a batch")
-        [first] = jobs()
-        ask("scancel", "--full", "--signal=KILL", first)
-        assert same_trials(running.result(), tiny_run)
+    cancelled = []
+
+    def cancel_after_the_first_batch(watch, done):
+        if not cancelled:
+            cancelled.extend(jobs())
+            ask("scancel", "--full", "--signal=KILL", *cancelled)
+            wait_for(lambda: not jobs(), "the job to end")
+
+    monkeypatch.setattr("q2237dask.commands.watch.Watch.add", cancel_after_the_first_batch)
+    assert same_trials(run(tiny_run, cluster_file(cores=2, memory="4GiB")), tiny_run)
     assert len(list(tmp_path.glob("logs/*.err"))) > 1
     assert not jobs()
     assert not list(tmp_path.glob(".q2237dask-*"))

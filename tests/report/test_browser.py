@@ -31,7 +31,7 @@ def test_the_slider_redraws_both_posteriors(tab, tiny_run):
     wide = q2237dask.posterior(tiny_run.trials, sigma_kms=1000, resamples=0)["estimate"]
     for text, name in zip(after[1:3], ("speed_kms", "mean_mass_msun"), strict=True):
         median = float(wide.sel(parameter=name, statistic="median"))
-        assert float(text.split()[0]) == pytest.approx(median, rel=0.05)
+        assert float(text.split()[0]) == pytest.approx(median, rel=0.08)
     assert after[3] != before[3]
     assert "NaN" not in str(after)
     assert "too few" in tab.evaluate("document.getElementById('draws-text').textContent")

@@ -75,8 +75,10 @@ def test_any_trial_can_be_recomputed(tiny_run):
         q2237dask.rebuild_trial(tiny_run, trials.sizes["trial"])
 
 
-def test_runs_with_different_seeds_merge(tiny_run, tmp_path):
-    other = q2237dask.run(tiny_run.config, out=tmp_path / "other", seed=1, workers=1, quiet=True)
+def test_runs_with_different_seeds_merge(tiny_run, tmp_path, client, no_figures):
+    other = q2237dask.run(
+        tiny_run.config, out=tmp_path / "other", seed=1, cluster=client, quiet=True
+    )
     merged = q2237dask.merge_trials([tiny_run, other.path])
     assert np.unique(merged["batch"]).tolist() == list(range(8))
     assert (merged["draw_speed_kms"].values[merged["draw_index"]] == merged["speed_kms"]).all()
