@@ -83,7 +83,7 @@ def test_the_client_killed_at_each_stage(tiny_run, again, client, tmp_path):
     for sign in ("patterns.zarr", "checkpoints/*.npz", "trials.zarr", "posterior.zarr"):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             try:
-                wait_for(lambda sign=sign: any(out.glob(sign)), sign)
+                wait_for(lambda sign=sign: any(out.glob(sign)) and RunFolder(out).in_use(), sign)
                 process.send_signal(signal.SIGSTOP)
                 assert process.poll() is None
                 assert q2237dask.status(out)["state"] == "running"
