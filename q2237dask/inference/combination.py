@@ -47,7 +47,10 @@ class Combination:
             weights, prior = weights * counts[self.batch], normalised(prior * counts[self.batch])
             if self._fits:
                 changes = np.array([fit.change(counts) for fit in self._fits]) @ self._terms.T
-                weights, logs = weights * from_log(_with_sum(changes)), logs + changes
+                weights, logs = (
+                    weights * _gentle_factors(weights, _with_sum(changes)),
+                    logs + changes,
+                )
         logs = _with_sum(logs) + floored_log(prior)
         tops = logs.max(axis=1)
         joint, *alone = tops + np.log(np.exp(np.maximum(logs - tops[:, None], -60)).sum(axis=1))
@@ -67,3 +70,8 @@ class Combination:
 
 def _with_sum(by_segment: np.ndarray) -> np.ndarray:
     return np.concatenate([by_segment.sum(axis=0, keepdims=True), by_segment])
+
+
+def _gentle_factors(weights: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The exponential to first order, and bounded: a linearised fit is wild far in the tails."""
+    return 1 + np.tanh(changes - (normalised(weights) * changes).sum(axis=1, keepdims=True))
