@@ -186,7 +186,8 @@ def _rescales(
         if values.size in (1, len(segments)) and (np.isfinite(values) & (values >= 1)).all():
             return np.broadcast_to(values, len(segments)).tolist()
     elif rescale == "auto":
-        return [automatic_rescale(one, prior_weight(draws), batch, wanted) for one in segments]
+        own_prior = prior_weight(draws)
+        return [automatic_rescale(one, own_prior, batch, wanted) for one in segments]
     elif rescale == "paper":
         return [paper_rescale(one) for one in segments]
     raise InputError(f"rescale must be 'auto', 'paper' or numbers from 1 up, not {rescale!r}")

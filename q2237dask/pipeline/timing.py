@@ -1,9 +1,6 @@
 """A run's CPU time, from a few frames and draws measured on this machine."""
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -11,12 +8,12 @@ from q2237dask.config import load_config
 from q2237dask.patterns.resolution import View
 from q2237dask.pipeline.process import tune_process
 from q2237dask.pipeline.sizes import sampled_views
+from q2237dask.pipeline.tasks import timed
 from q2237dask.search.batch import Batch
 from q2237dask.search.problem import Problem
 from q2237dask.search.trials import search_draw
 
 _MEASURED_VIEWS, _FRAMES, _MOST_PIXELS = 10, 2, 640
-_Value = TypeVar("_Value")
 
 
 def cpu_seconds(problem: Problem) -> dict[str, float]:
@@ -62,17 +59,14 @@ def _measure(batch: Batch, view: View) -> tuple[float, float, float]:
     sampling = replace(view.samplings[disk], pixels=view.pixels, frames=tuple(range(_FRAMES)))
     days = tuple(np.linspace(view.days[0], view.days[-1], _FRAMES))
     view = replace(view, days=days, samplings={disk: sampling})
-    spectra, shooting = _clocked(lambda: batch.shoot(view))
-    animation, convolving = _clocked(lambda: batch.convolve(spectra, disk))
+    spectra = timed("shoot", lambda: batch.shoot(view))
+    animation = timed("convolve", lambda: batch.convolve(spectra.value, disk), spectra.cpu_seconds)
     target, velocity_kms = problem.targets[batch.segment], batch.draws.velocities_kms[disk, -1]
     rng = np.random.default_rng(0)
-    _, searching = _clocked(
-        lambda: search_draw(rng, animation, target, velocity_kms, problem.config.search)
-    )
+    shooting, convolving, searching = timed(
+        "search",
+        lambda: search_draw(rng, animation.value, target, velocity_kms, problem.config.search),
+        animation.cpu_seconds,
+    ).cpu_seconds
     pixels = _FRAMES * view.pixels**2
     return shooting / pixels, convolving / pixels, searching
-
-
-def _clocked(work: Callable[[], _Value]) -> tuple[_Value, float]:
-    began = time.thread_time()
-    return work(), time.thread_time() - began
