@@ -7,6 +7,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from q2237dask.config.schema import Animation as AnimationSettings
+from q2237dask.patterns.window import WIDEST_WINDOW
 from q2237dask.physics.disk import Disk
 
 # Shares of the budget; they add in quadrature to one.
@@ -18,7 +19,6 @@ _FRAME_ERROR_MAG, _FRAME_POWER = 0.02, 1.2
 
 _MARGIN_RADII = 8.0  # a window's FFT wraps its edges; under 2% of a disk's light lies past this
 _RADII_IN_A_VIEW = 3.0  # a larger disk is better served by a wider window of its own
-_WIDEST_WINDOW = 0.65  # of the pattern's side; past this the whole pattern is as cheap
 _FEWEST_PIXELS = 96  # cheap, and disks near an Einstein radius err more than the law says
 
 
@@ -84,7 +84,7 @@ def plan_views(
         widths_cm = {i: max(disks[i].radius_cm, radii_cm[i]) for i in members}
         needed_cm = max(window_cm(reaches_cm[i], widths_cm[i]) for i in members)
         side_cm = max(settings.window_pixels * pixel_cm, needed_cm)
-        periodic = settings.pixels is not None or side_cm > _WIDEST_WINDOW * pattern_cm
+        periodic = settings.pixels is not None or side_cm > WIDEST_WINDOW * pattern_cm
         if map_re is not None:
             periodic, side_cm = False, min(side_cm, map_re * einstein_radius_cm)
         if periodic:

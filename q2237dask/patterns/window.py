@@ -5,19 +5,77 @@ part is dropped as soon as a bound shows that none of its light can reach the wi
 """
 
 import math
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from q2237dask.jit import inlined, kernel
-from q2237dask.patterns.clipped import COARSENING, add_block, develop
+from q2237dask.lanes import (
+    SINGLES,
+    greater,
+    least,
+    lesser,
+    load,
+    magnitude,
+    nearest,
+    root,
+    spread,
+    store,
+)
+from q2237dask.patterns.clipped import BORDER, blank_surface, develop
+from q2237dask.patterns.edges import SLOTS, Surface, empty_tables
 from q2237dask.patterns.multipole import REACH, TERMS, Tiling, expand
+from q2237dask.patterns.patches import add_patch, empty_patch, lay_fluxes, nudged
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import StarField
 
+WIDEST_WINDOW = 0.65  # of the pattern's side; past this the whole pattern is as cheap
+
 _LARGEST_TILE_RE = 2.5
 _MOST_CELLS_ACROSS_A_BLOCK = 9
-_VECTOR = 8  # loops run over whole vectors of points
 _INRADIUS = 1 / (2 * 3**0.5)  # of an equilateral triangle of unit side
+_COUNTS_PER_MAGNIFICATION, _COUNTS_PER_TRIANGLE = 2.0**16, 2.0**10
+_TINY = 1e-12  # a point may fall exactly on a star
+
+
+class _Block(NamedTuple):
+    """The lattice in the smallest part of a tile, laid out as a patch. Lengths are tile widths."""
+
+    splits: int
+    rows: int
+    columns: int
+    lean: float  # blocks stick out this far to each side, where their rows interlock
+    offsets: np.ndarray  # [x or y, point], from the block's centre
+    colours: np.ndarray
+
+    @classmethod
+    def of(cls, tile_re: tuple[float, float], lattice_re: float) -> Self:
+        width, height = tile_re
+        splits = max(math.ceil(math.log2(width / lattice_re / _MOST_CELLS_ACROSS_A_BLOCK)), 0)
+        rows = 2 * max(round(height / 2**splits / lattice_re / 1.86), 1)
+        columns = math.ceil(width * height / 4**splits / lattice_re**2 / rows)
+        points = [
+            (min(i, columns), row) for row in range(rows + 1) for i in range(columns + 1 + row % 2)
+        ]
+        column, row = np.array(points).T
+        shifted = 1 - row % 2
+        x, y = (column + 0.5 * shifted - 0.25) / columns - 0.5, (row / rows - 0.5) * height / width
+        offsets = np.pad([x, y], ((0, 0), (0, -x.size % SINGLES)), "edge") / 2**splits
+        colours = column % 2 + 2.0 * shifted
+        return cls(splits, rows, columns, 0.25 / columns / 2**splits, np.float32(offsets), colours)
+
+
+class _Mapping(NamedTuple):
+    """The lens equation, from tile widths to pixels."""
+
+    series: np.ndarray
+    first: np.ndarray
+    stars: np.ndarray
+    aspect: float
+    step_x: float  # from tile to tile
+    step_y: float
+    smooth_x: float
+    smooth_y: float
 
 
 class Window:
@@ -35,188 +93,238 @@ class Window:
     ) -> None:
         self._macro, self._side_re, self._pixel_re = macro, side_re, window_re / pixels
         self._tiling = Tiling.of(macro.cell(side_re), star_count, _LARGEST_TILE_RE)
-        width, height = self._tiling.tile_re
-        self._splits = max(math.ceil(math.log2(width / lattice_re / _MOST_CELLS_ACROSS_A_BLOCK)), 0)
-        block_re2 = width * height / 4**self._splits
-        self._rows = 2 * max(round(height / 2**self._splits / lattice_re / 1.86), 1)
-        self._columns = math.ceil(block_re2 / lattice_re**2 / self._rows)
-        self._triangle_re2 = block_re2 / (2 * self._rows * self._columns)
-        self._changes = np.zeros((pixels, pixels + 1))
-        coarse = math.ceil(pixels / COARSENING)
-        self._coarse = np.zeros((coarse, coarse + 1))
+        self._stretch = max(1.0, macro.kappa, *map(abs, macro.eigenvalues))
+        lattice_re = min(lattice_re, side_re / (80 * self._stretch))
+        block = self._block = _Block.of(self._tiling.tile_re, lattice_re)
+        triangles = 2 * block.rows * block.columns * 4**block.splits
+        self._triangle_re2 = math.prod(self._tiling.tile_re) / triangles
+        edge_re = self._edge_re = (4 * self._triangle_re2 / 3**0.5) ** 0.5
+        self._longest_re = min(self._stretch * max(11 * edge_re**0.5, 20 * edge_re), side_re / 4)
+        self._surface = blank_surface(
+            pixels, side_re / self._pixel_re, self._longest_re / self._pixel_re
+        )
 
     def frame(self, stars: StarField) -> np.ndarray:
         """The absolute magnification, [y, x], averaged over each pixel."""
         field, pixel_re = expand(self._tiling, stars), self._pixel_re
         width, height = self._tiling.tile_re
         along_x, along_y = self._macro.eigenvalues
-        edge_re = (4 * self._triangle_re2 / 3**0.5) ** 0.5
-        stretch = max(1.0, field.convergence, abs(along_x), abs(along_y))
-        longest_re = stretch * max(11 * edge_re**0.5, 20 * edge_re)
-        _shoot(
-            self._changes,
-            self._coarse,
+        mapping = _Mapping(
             field.series / (width * pixel_re),
             field.first,
             field.stars / (1, 1, width * pixel_re),
             height / width,
-            (along_x * width / pixel_re, along_y * height / pixel_re),
-            (
-                (along_x + field.convergence) * width / pixel_re,
-                (along_y + field.convergence) * width / pixel_re,
-            ),
-            (self._splits, self._rows, self._columns),
-            self._triangle_re2 / pixel_re**2,
-            longest_re / pixel_re,
-            self._side_re / pixel_re,
+            along_x * width / pixel_re,
+            along_y * height / pixel_re,
+            (along_x + field.convergence) * width / pixel_re,
+            (along_y + field.convergence) * width / pixel_re,
         )
         # An edge at r from a star of mass m grows by m / r^2, which fixes the hole of triangles
         # left out round each star. Their light is thrown so far that it falls evenly.
-        holes_re = np.sqrt(stars.mass * edge_re / longest_re) + _INRADIUS * edge_re
-        background = np.pi * (holes_re**2).sum() / self._side_re**2
-        return develop(self._changes, self._coarse, max(background, 1e-6))
+        edge_re = self._edge_re
+        holes_re = np.sqrt(stars.mass * edge_re / self._longest_re) + _INRADIUS * edge_re
+        background = max(np.pi * (holes_re**2).sum() / self._side_re**2, 1e-6)
+        triangle = self._triangle_re2 / pixel_re**2
+        counts = max(
+            _COUNTS_PER_MAGNIFICATION / min(abs(self._macro.magnification), 1.0),
+            _COUNTS_PER_TRIANGLE / triangle,
+        )
+        while True:
+            _shoot(
+                self._surface, mapping, self._block, counts * triangle, self._longest_re / pixel_re
+            )
+            if (image := develop(self._surface, background, 1 / counts)) is not None:
+                return image
+            counts /= 16
+
+
+class _Tile(NamedTuple):
+    """One tile's share of a mapping, with its centre moved by whole periods towards the window."""
+
+    terms: np.ndarray
+    near: np.ndarray
+    smooth_x: float
+    smooth_y: float
+    x: float  # from the window's centre
+    y: float
 
 
 @kernel
 def _shoot(
-    changes: np.ndarray,
-    coarse: np.ndarray,
-    series: np.ndarray,
-    first: np.ndarray,
-    stars: np.ndarray,
-    aspect: float,
-    tile_step_px: tuple[float, float],
-    smooth: tuple[float, float],
-    lattice: tuple[int, int, int],
-    flux: float,
-    longest_px: float,
-    period_px: float,
+    surface: Surface, mapping: _Mapping, block: _Block, flux: float, longest_px: float
 ) -> None:
-    splits, rows, columns = lattice
-    size, points = changes.shape[0], (rows + 1) * (columns + 1)
-    room = max(4**splits, points) + _VECTOR
-    centres, spare = np.zeros((2, room), np.float32), np.zeros((2, room), np.float32)
-    mapped, near = np.zeros((3, room), np.float32), np.empty((len(stars) * 4 + 4, 3), np.float32)
-    x, y, work = np.empty(points), np.empty(points), np.empty(2 * columns)
+    length, width, colours = block.colours.size, block.columns + 1, block.colours
+    room = max(4**block.splits, 2 * length) + 4 * SINGLES
+    work = np.zeros((8, room), np.float32)
+    x, y, idle = work[5], work[6], work[7]
+    near = np.empty((len(mapping.stars) * 4 + 4, 3), np.float32)
     terms = np.empty((TERMS, 2), np.float32)
-    for tile_row in range(series.shape[0]):
-        for tile_column in range(series.shape[1]):
-            far = series[tile_row, tile_column]
-            own = near[
-                : _near_stars(near, stars, first, series.shape, tile_row, tile_column, aspect)
-            ]
-            far_shear = 0.0
-            for k in range(1, TERMS):
-                terms[k, 0], terms[k, 1] = far[k].real, far[k].imag
-                far_shear += (
-                    k * (abs(far[k].real) + abs(far[k].imag)) * (0.6 + aspect / 3) ** (k - 1)
-                )
-            origin_x = (tile_column + 0.5) * tile_step_px[0] - far[0].real
-            origin_y = (tile_row + 0.5) * tile_step_px[1] + far[0].imag
-
-            count, half = 1, 0.5
-            # Blocks lean a quarter of a cell to each side, where their rows interlock.
-            lean = 0.25 / columns / 2**splits
-            centres[0, 0] = centres[1, 0] = 0.0
-            for split in range(splits + 1):
-                if split > 0:
-                    half /= 2
-                    count = _quarter(spare, centres, count, half, aspect)
-                    centres, spare = spare, centres
-                if split < min(2, splits):
+    patch, full, tables = empty_patch(), empty_patch(), empty_tables(surface)
+    for start in range(0, SLOTS - length + 1, length):
+        lay_fluxes(full.up[start:], full.down[start:], block.rows + 1, width, flux)
+    for n in range(room):
+        idle[n] = 0 if n < length and full.up[width + n] + full.down[width + n] > 0 else 1e30
+    middle, filled = (surface.last + BORDER) / 2, 0
+    tile_rows, tile_columns, _ = mapping.series.shape
+    for number in range(tile_rows * tile_columns + 1):
+        count, tile = 1, _Tile(terms, near, 0.0, 0.0, 0.0, 0.0)
+        # One more round, with nothing new, adds the last patch.
+        is_last = number == tile_rows * tile_columns
+        if not is_last:
+            row, column = divmod(number, tile_columns)
+            tile = _tile(mapping, row, column, terms, near, middle - BORDER, surface.period)
+            count = _blocks_in_reach(work, tile, block, mapping.aspect, middle, surface.period)
+        for each in range(count):
+            if not is_last:
+                _map_block(x, y, tile, block.offsets, work[0, each], work[1, each])
+                if not _lands(x, y, idle, length, width, tile, middle, surface.period, longest_px):
                     continue
-                radius = np.hypot(half + lean, half * aspect)
-                _map(mapped, centres, count, terms, smooth, own, np.float32(radius))
-                kept = 0
-                for n in range(count):
-                    reach = radius * (far_shear + mapped[2, n])
-                    reach_x = reach + abs(smooth[0]) * (half + lean)
-                    reach_y = reach + abs(smooth[1]) * half * aspect
-                    centres[0, kept], centres[1, kept] = centres[0, n], centres[1, n]
-                    kept += _can_land(
-                        origin_x + mapped[0, n], reach_x, size, period_px
-                    ) & _can_land(origin_y + mapped[1, n], reach_y, size, period_px)
-                count = kept
-
-            for n in range(count):
-                for row in range(rows + 1):
-                    start = centres[0, n] - half + lean * (2 * (row % 2) - 1)
-                    level = centres[1, n] + half * aspect * (2 * row / rows - 1)
-                    for column in range(columns + 1):
-                        point = np.uint64(row * (columns + 1) + column)
-                        spare[0, point], spare[1, point] = start + 4 * lean * column, level
-                _map(mapped, spare, points, terms, smooth, own, np.float32(0))
-                for each in range(points):
-                    x[each], y[each] = origin_x + mapped[0, each], origin_y + mapped[1, each]
-                add_block(changes, coarse, x, y, columns, flux, longest_px, period_px, work)
+                to_x, to_y = patch.x, patch.y
+                for n in range(length):
+                    slot = np.uint64(filled + n)
+                    to_x[slot], to_y[slot] = nudged(
+                        middle + tile.x + x[n], middle + tile.y + y[n], colours[n]
+                    )
+                filled += length
+            if filled + length > SLOTS or is_last:
+                for n in range(filled + width):
+                    patch.up[n], patch.down[n] = full.up[n], full.down[n]
+                add_patch(surface, tables, patch, filled, width, longest_px, True)
+                filled = 0
 
 
 @inlined
-def _near_stars(
+def _tile(
+    mapping: _Mapping,
+    row: int,
+    column: int,
+    terms: np.ndarray,
     near: np.ndarray,
-    stars: np.ndarray,
-    first: np.ndarray,
-    shape: tuple[int, int, int],
-    tile_row: int,
-    tile_column: int,
-    aspect: float,
-) -> int:
+    middle_px: float,
+    period_px: float,
+) -> _Tile:
+    series, first, stars = mapping.series, mapping.first, mapping.stars
+    rows, columns, _ = series.shape
     count = 0
     for up in range(-REACH, REACH + 1):
+        start, beside = (row + up) % rows * columns, (column - REACH) % columns
         for right in range(-REACH, REACH + 1):
-            tile = (tile_row + up) % shape[0] * shape[1] + (tile_column + right) % shape[1]
-            for star in range(first[tile], first[tile + 1]):
-                near[count, 0], near[count, 1] = (
-                    stars[star, 0] + right,
-                    stars[star, 1] + up * aspect,
-                )
+            for star in range(first[start + beside], first[start + beside + 1]):
+                near[count, 0] = stars[star, 0] + right
+                near[count, 1] = stars[star, 1] + up * mapping.aspect
                 near[count, 2] = stars[star, 2]
                 count += 1
+            beside = beside + 1 if beside + 1 < columns else 0
+    for k in range(TERMS):
+        terms[k, 0], terms[k, 1] = series[row, column, k].real, series[row, column, k].imag
+    # The large, constant parts stay in double precision.
+    x = (column + 0.5) * mapping.step_x - series[row, column, 0].real - middle_px
+    y = (row + 0.5) * mapping.step_y + series[row, column, 0].imag - middle_px
+    x, y = x - period_px * np.rint(x / period_px), y - period_px * np.rint(y / period_px)
+    return _Tile(terms, near[:count], mapping.smooth_x, mapping.smooth_y, x, y)
+
+
+@inlined
+def _blocks_in_reach(
+    work: np.ndarray, tile: _Tile, block: _Block, aspect: float, half_px: float, period_px: float
+) -> int:
+    """Leave in ``work[:2]`` the centres of the blocks whose light may land. Return how many."""
+    u, v, kept_u, kept_v, miss = work[0], work[1], work[2], work[3], work[4]
+    near, far_shear, power = tile.near, 0.0, 1.0
+    for k in range(1, TERMS):
+        far_shear += k * (abs(tile.terms[k, 0]) + abs(tile.terms[k, 1])) * power
+        power *= 0.6 + aspect / 3
+    count, half = 1, 0.5
+    u[0] = v[0] = 0.0
+    for split in range(block.splits + 1):
+        if split > 0:
+            half /= 2
+            for n in range(count):
+                kept_u[n], kept_v[n] = u[n], v[n]
+            for n in range(count):
+                for corner in range(4):
+                    u[4 * n + corner] = kept_u[n] + half * (2 * (corner % 2) - 1)
+                    v[4 * n + corner] = kept_v[n] + half * aspect * (2 * (corner // 2) - 1)
+            count *= 4
+        if split < min(2, block.splits):
+            continue
+        radius = np.sqrt((half + block.lean) ** 2 + (half * aspect) ** 2)
+        for n in range(0, count, SINGLES):
+            own_u, own_v = load(u, n), load(v, n)
+            x, y = _mapped(tile, own_u, own_v)
+            shear = spread(np.float32(far_shear))
+            for star in range(len(near)):
+                du, dv = own_u - near[star, 0], own_v - near[star, 1]
+                squared = du * du + dv * dv
+                shear += near[star, 2] / greater(squared - radius * root(squared), _TINY)
+            gap_x = _apart(x + tile.x, period_px) - abs(tile.smooth_x) * (half + block.lean)
+            gap_y = _apart(y + tile.y, period_px) - abs(tile.smooth_y) * half * aspect
+            store(miss, n, greater(gap_x, gap_y) - radius * shear)
+        kept = 0
+        for n in range(count):
+            u[kept], v[kept] = u[n], v[n]
+            kept += miss[n] < half_px
+        count = kept
     return count
 
 
 @inlined
-def _quarter(out: np.ndarray, centres: np.ndarray, count: int, half: float, aspect: float) -> int:
-    for n in range(4 * count):
-        out[0, n] = centres[0, n // 4] + half * (2 * (n % 2) - 1)
-        out[1, n] = centres[1, n // 4] + half * aspect * (2 * (n // 2 % 2) - 1)
-    return 4 * count
-
-
-@inlined
-def _can_land(centre_px: float, reach_px: float, size: int, period_px: float) -> bool:
-    gap = centre_px - size / 2
-    return abs(gap - period_px * np.rint(gap / period_px)) < size / 2 + reach_px
-
-
-@inlined
-def _map(
-    mapped: np.ndarray,
-    points: np.ndarray,
-    count: int,
-    terms: np.ndarray,
-    smooth: tuple[float, float],
-    near: np.ndarray,
-    radius: np.float32,
+def _map_block(
+    x: np.ndarray, y: np.ndarray, tile: _Tile, offsets: np.ndarray, u: float, v: float
 ) -> None:
-    """Source offsets in pixels, and with a radius, a bound on the near stars' shear within it."""
-    u, v, x, y, shear = points[0], points[1], mapped[0], mapped[1], mapped[2]
-    count = (count + _VECTOR - 1) // _VECTOR * _VECTOR
-    for n in range(count):
-        real = imag = np.float32(0)
-        for k in range(TERMS - 1, 0, -1):
-            real, imag = real + terms[k, 0], imag + terms[k, 1]
-            real, imag = real * u[n] - imag * v[n], real * v[n] + imag * u[n]
-        x[n], y[n] = np.float32(smooth[0]) * u[n] - real, np.float32(smooth[1]) * v[n] + imag
-        shear[n] = 0
-    tiny = np.float32(1e-12)
+    points = offsets.shape[1]
+    for n in range(0, points, SINGLES):
+        own_x, own_y = _mapped(tile, u + load(offsets, n), v + load(offsets, points + n))
+        store(x, n, own_x)
+        store(y, n, own_y)
+
+
+@inlined
+def _lands(
+    x: np.ndarray,
+    y: np.ndarray,
+    idle: np.ndarray,
+    length: int,
+    width: int,
+    tile: _Tile,
+    half_px: float,
+    period_px: float,
+    longest_px: float,
+) -> bool:
+    """Whether the box round any two triangles that share a short enough edge meets the window."""
+    miss = load(idle, length)
+    for n in range(0, length, SINGLES):
+        gap_x, dx = _rhombus(x, n, width, tile.x, period_px)
+        gap_y, dy = _rhombus(y, n, width, tile.y, period_px)
+        too_long = dx * dx + dy * dy - (1.01 * longest_px) ** 2
+        miss = lesser(miss, greater(greater(gap_x, gap_y) - half_px, too_long) + load(idle, n))
+    return bool(least(miss) < 0)
+
+
+@inlined
+def _rhombus(x: np.ndarray, n: int, width: int, origin_px: float, period_px: float) -> Any:
+    """Along one axis, its gap from the window's centre, and its shared edge."""
+    a, b, c, d = load(x, n), load(x, n + 1), load(x, n + width), load(x, n + width + 1)
+    low, high = lesser(lesser(a, b), lesser(c, d)), greater(greater(a, b), greater(c, d))
+    return _apart(0.5 * (low + high) + origin_px, period_px) - 0.5 * (high - low), d - a
+
+
+@inlined
+def _apart(x: Any, period_px: float) -> Any:
+    return magnitude(x - period_px * nearest(x * (1 / period_px)))
+
+
+@inlined
+def _mapped(tile: _Tile, u: Any, v: Any) -> Any:
+    """Source offsets in pixels, for a vector of offsets from the tile's centre."""
+    terms, near = tile.terms, tile.near
+    real = imag = spread(np.float32(0))
+    for k in range(TERMS - 1, 0, -1):
+        real, imag = real + terms[k, 0], imag + terms[k, 1]
+        real, imag = real * u - imag * v, real * v + imag * u
+    x, y = tile.smooth_x * u - real, tile.smooth_y * v + imag
     for star in range(len(near)):
-        star_u, star_v, mass = near[star, 0], near[star, 1], near[star, 2]
-        for n in range(count):
-            du, dv = u[n] - star_u, v[n] - star_v
-            pull = mass / (du * du + dv * dv + tiny)
-            x[n], y[n] = x[n] - pull * du, y[n] - pull * dv
-        if radius > 0:
-            for n in range(count):
-                squared = (u[n] - star_u) * (u[n] - star_u) + (v[n] - star_v) * (v[n] - star_v)
-                shear[n] += mass / max(squared - radius * np.sqrt(squared), tiny)
+        du, dv = u - near[star, 0], v - near[star, 1]
+        pull = near[star, 2] / (du * du + (dv * dv + _TINY))
+        x, y = x - pull * du, y - pull * dv
+    return x, y

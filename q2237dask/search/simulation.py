@@ -19,7 +19,7 @@ from q2237dask.errors import InputError
 from q2237dask.patterns.animation import draw_star_fields
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.shooting import lattice_for, shoot
-from q2237dask.patterns.window import Window
+from q2237dask.patterns.window import WIDEST_WINDOW, Window
 from q2237dask.photometry import make_photometry
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.geometry import lens_geometry
@@ -86,7 +86,9 @@ def true_microlensing(
     times = kinematics.elapsed_days * dispersion_kms * geometry.cm_per_day_per_kms / einstein_cm
 
     side_re = config.animation.side_re
-    window_re = min(_RADII_ACROSS * disk.radius_cm / einstein_cm, side_re)
+    window_re = _RADII_ACROSS * disk.radius_cm / einstein_cm
+    if window_re > WIDEST_WINDOW * side_re:
+        window_re = side_re
     pixel_re = window_re / _PIXELS
     curves = np.empty((len(fields), nodes_jd.size))
     for index, (image, stars) in enumerate(zip(config.lens.images.values(), fields, strict=True)):

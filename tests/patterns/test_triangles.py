@@ -3,7 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from q2237dask.patterns.triangles import Canvas
+from q2237dask.patterns.clipped import BORDER, blank_surface, develop
+from q2237dask.patterns.edges import empty_tables
+from q2237dask.patterns.patches import add_patch, empty_patch, lay_fluxes
+from q2237dask.patterns.triangles import Canvas, _lay_points
 from tests.patterns.oracles import clipped_area, polygon_area
 
 PIXELS = 16
@@ -50,3 +53,17 @@ def test_deposit_matches_polygon_clipping(shape, step, jitter):
         image, total = canvas.develop(background=1000.0, scale=2.0)
         np.testing.assert_allclose(image / 2 - 1000, expected, rtol=1e-3, atol=1e-3 * FLUX)
         assert (placed, total) == pytest.approx([expected.sum()] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("shift", [0, -37, 45])
+def test_a_window_matches_polygon_clipping_for_every_periodic_copy(shift):
+    row, column = np.indices((9, 12))
+    strip = 2.0 * np.array([column - 0.5 * (row % 2), row]) + shift
+    strip += np.random.default_rng(3).normal(0, 1.2, strip.shape)
+    surface, patch = blank_surface(7, PIXELS, 6.0), empty_patch()
+    for _ in range(2):
+        _lay_points(patch, strip + BORDER, 0, 9, 0, 12)
+        count = lay_fluxes(patch.up, patch.down, 9, 12, FLUX)
+        add_patch(surface, empty_tables(surface), patch, count, 12, 6.0, True)
+        expected = clip_every_triangle(strip, 6.0)[:7, :7]
+        np.testing.assert_allclose(develop(surface, 0.0, 1.0), expected, atol=1e-3 * FLUX)

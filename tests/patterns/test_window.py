@@ -1,7 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from q2237dask.patterns.clipped import add_block, develop
 from q2237dask.patterns.shooting import shoot
 from q2237dask.patterns.window import Window
 from q2237dask.physics.macro import MacroModel
@@ -33,24 +34,23 @@ def test_a_window_is_the_corner_of_the_whole_pattern(kappa, gamma, pixels):
     assert difference_mag.std() < 2 * np.std(2.5 * np.log10(same_lattice / whole)) < 0.03
 
 
-def test_a_window_as_wide_as_the_pattern_conserves_flux():
+def test_windows_that_tile_the_pattern_conserve_flux():
     macro, stars = field(0.4, 0.4)
-    window = Window(macro, len(stars), side_re=12.0, window_re=12.0, pixels=64, lattice_re=0.03)
-    assert window.frame(stars).mean() == pytest.approx(5.0, rel=2e-3)
+    window = Window(macro, len(stars), side_re=12.0, window_re=6.0, pixels=32, lattice_re=0.03)
+    shifts = np.array([[0, 0], [0, 6], [6, 0], [6, 6]]) / macro.eigenvalues
+    frames = [window.frame(replace(stars, x=stars.x + x, y=stars.y + y)) for x, y in shifts]
+    assert np.mean(frames) == pytest.approx(5.0, rel=2e-3)
 
 
-def test_folded_triangles_cut_by_the_edges_against_counting_points():
-    rng, size, columns, flux = np.random.default_rng(2), 8, 3, 5.0
-    x, y = rng.uniform(-3, size + 3, (2, 3 * (columns + 1)))
-    changes, coarse = np.zeros((size, size + 1)), np.zeros((1, 2))
-    add_block(changes, coarse, x, y, columns, flux, 99.0, 1000.0, np.empty(2 * columns))
-    expected = np.zeros((size, size))
-    for row, column in np.ndindex(2, columns):
-        low, high = row * 4 + column, (row + 1) * 4 + column
-        near, far = (high, low) if row % 2 else (low, high)
-        for corners in ([near, near + 1, far], [near + 1, far, far + 1]):
-            inside = rng.dirichlet(np.ones(3), 150_000)
-            edges = np.arange(size + 1)
-            counts = np.histogram2d(inside @ y[corners], inside @ x[corners], [edges, edges])[0]
-            expected += flux * counts / len(inside)
-    assert develop(changes, coarse, 0.0) == pytest.approx(expected, abs=0.02)
+def test_a_window_too_wide_for_its_longest_edges_is_refused():
+    macro, stars = field(0.4, 0.4)
+    with pytest.raises(ValueError, match="no room"):
+        Window(macro, len(stars), side_re=12.0, window_re=11.0, pixels=64, lattice_re=0.03)
+
+
+def test_a_pixel_too_bright_to_count_is_shot_again(monkeypatch):
+    macro, stars = field(0.4, 0.4)
+    window = Window(macro, len(stars), side_re=12.0, window_re=3.0, pixels=64, lattice_re=0.03)
+    usual = window.frame(stars)
+    monkeypatch.setattr("q2237dask.patterns.window._COUNTS_PER_MAGNIFICATION", 3e9 / usual.max())
+    assert window.frame(stars) == pytest.approx(usual, rel=2e-3)
