@@ -8,16 +8,20 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+from q2237dask.jit import inlined
 
 SINGLES, DOUBLES = 16, 8  # lanes in a vector
 
 # A double of this size holds a whole number in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _WORD = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # untyped, as callers leave out each one's first argument
 
 
 class Lanes(types.Type):
@@ -41,7 +45,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
     lanes = Lanes(array.dtype)
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        vector = builder.load(_address(context, builder, array, *values, lanes), align=1)
+        vector = builder.load(_address(context, builder, array, values, lanes), align=1)
         return builder.uitofp(vector, lanes.llvm) if array.dtype == types.uint16 else vector
 
     return lanes(array, types.intp), build
@@ -60,7 +64,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
             vector = builder.fadd(vector, ir.Constant(lanes.llvm, [_ROUNDER] * DOUBLES))
             vector = builder.bitcast(vector, ir.VectorType(ir.IntType(64), DOUBLES))
             vector = builder.trunc(vector, ir.VectorType(_WORD, DOUBLES))
-        builder.store(vector, _address(context, builder, array, *values[:2], lanes), align=1)
+        builder.store(vector, _address(context, builder, array, values, lanes), align=1)
 
     return types.none(array, types.intp, lanes), build
 
@@ -88,10 +92,31 @@ def least(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), build
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: Lanes) -> Any:
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start to bring a flat index into cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> None:
+        first = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(first, cgutils.voidptr_t), *map(_WORD, (0, 3, 1))])
+
+    return types.none(array, types.intp), build
+
+
+@inlined
+def aligned(count: int) -> np.ndarray:
+    """Zeroed singles that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(count + SINGLES, np.float32)
+    start = -np.int64(room.ctypes.data // np.uint64(4)) % SINGLES
+    return room[start : start + count]
+
+
+def _address(context: Any, builder: Any, kind: Any, values: Any, lanes: Lanes) -> Any:
     if kind.layout != "C":
         raise TypeError("vectors need a contiguous array")
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+    first = builder.gep(context.make_array(kind)(context, builder, values[0]).data, [values[1]])
     vector = ir.VectorType(context.get_data_type(kind.dtype), lanes.count)
     return builder.bitcast(first, vector.as_pointer())
 

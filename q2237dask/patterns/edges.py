@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from q2237dask.jit import inlined
-from q2237dask.lanes import DOUBLES, floor, greater, lesser, load, spread, store
+from q2237dask.lanes import DOUBLES, floor, greater, lesser, load, prefetch, spread, store
 
 # The most points in a patch, so that its tables stay in cache. It is no power of two, so that they
 # do not compete for the same cache sets.
@@ -31,11 +31,12 @@ _X, _DX_DY, _Y, _DY_DX, _STEP, _END, _LOW_X, _LOW_Y = (n * SLOTS for n in range(
 # which serves an edge in any direction.
 BAND = 4
 _LISTED = 512  # crossings that wait to be added
+_AHEAD = 32
 _LANE_NUMBERS = np.arange(float(DOUBLES))
 
 
 class Surface(NamedTuple):
-    """What edges are added to. Each is first moved by whole periods to start at `low` or past it."""
+    """What edges are added to. Each first moves by whole periods to start at or past `low`."""
 
     changes: NDArray[np.int32]  # [band, column, row in the band]
     row_changes: NDArray[np.int32]  # changes from row to row in the brightness of whole rows
@@ -57,7 +58,7 @@ class Tables(NamedTuple):
 
 @inlined
 def empty_tables(surface: Surface) -> Tables:
-    room = _LISTED + surface.changes.shape[1] + DOUBLES
+    room = _LISTED + surface.changes.shape[1] + _AHEAD
     return Tables(
         np.empty(5 * SLOTS + DOUBLES, np.int32),
         np.empty(8 * SLOTS),
@@ -202,6 +203,7 @@ def _cross_rows(surface: Surface, tables: Tables, active: int, clip: bool) -> No
                 store(places, at, _place(row, column, stride))
                 x, row, at = x + DOUBLES * slope, row + DOUBLES, at + DOUBLES
         for each in range(listed):
+            prefetch(changes, places[each + _AHEAD])
             place, term = np.uint32(places[each]), terms[each]
             changes[place] += steps[each] - term
             changes[place + np.uint32(BAND)] += term
@@ -228,6 +230,7 @@ def _cross_columns(surface: Surface, tables: Tables, active: int, clip: bool) ->
                 store(places, at, _place(row, column, stride))
                 y, column, at = y + DOUBLES * slope, column + DOUBLES, at + DOUBLES
         for each in range(listed):
+            prefetch(changes, places[each + _AHEAD])
             place, term = np.uint32(places[each]), terms[each]
             changes[place] += term
             changes[place + np.uint32(BAND)] -= 2 * term

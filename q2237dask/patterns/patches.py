@@ -74,7 +74,7 @@ def add_patch(
     longest: float,
     clip: bool,
 ) -> float:
-    """Add the triangles with no edge over `longest`, and return their flux. It spoils the fluxes."""
+    """Add the triangles with no edge over `longest`, and return their flux. Spoils the fluxes."""
     x, y, up, down = patch
     ups, downs = up[width : width + count], down[width : width + count]
     placed = _brightness(ups, x, y, 1, width + 1, longest)

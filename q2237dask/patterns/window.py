@@ -62,7 +62,9 @@ class _Block(NamedTuple):
         x, y = (column + 0.5 * shifted - 0.25) / columns - 0.5, (row / rows - 0.5) * height / width
         offsets = np.pad([x, y], ((0, 0), (0, -x.size % SINGLES)), "edge") / 2**splits
         colours = column % 2 + 2.0 * shifted
-        return cls(splits, rows, columns, 0.25 / columns / 2**splits, np.float32(offsets), colours)
+        return cls(
+            splits, rows, columns, 0.25 / columns / 2**splits, offsets.astype(np.float32), colours
+        )
 
 
 class _Mapping(NamedTuple):

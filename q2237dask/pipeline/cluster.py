@@ -21,6 +21,11 @@ _SCHEDULING = {
     "distributed.scheduler.work-stealing": False,
     # Walltimes and cancelled jobs kill workers through no fault of their tasks.
     "distributed.scheduler.allowed-failures": 6,
+    # At Dask's own rates, watching the workers takes several percent of their cores.
+    "distributed.worker.profile.interval": "100ms",
+    "distributed.admin.tick.interval": "250ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.gil.enabled": False,
 }
 _SECONDS_BETWEEN_LOOKS = 1.0
 _PATIENCE_SECONDS = 3600.0

@@ -15,7 +15,7 @@ from q2237dask.patterns.resolution import View, plan_views
 from q2237dask.physics.stars import StarField
 from q2237dask.search.draws import Draws, Stream, draw_parameters, random_stream
 from q2237dask.search.problem import Problem
-from q2237dask.search.trials import Trials, search_draw
+from q2237dask.search.trials import Trials, search_draws
 
 
 class Batch:
@@ -64,16 +64,13 @@ class Batch:
     def search(self, animation: Animation, disk: int) -> list[Trials]:
         """The trials at each of a disk's velocities."""
         problem, place = self.problem, (self.number, self.segment, disk)
-        return [
-            search_draw(
-                random_stream(problem.config.seed, Stream.SEARCH, *place, index),
-                animation,
-                problem.targets[self.segment],
-                velocity_kms,
-                problem.config.search,
-            )
-            for index, velocity_kms in enumerate(self.draws.velocities_kms[disk])
+        config, velocities_kms = problem.config, self.draws.velocities_kms[disk]
+        rngs = [
+            random_stream(config.seed, Stream.SEARCH, *place, index)
+            for index in range(len(velocities_kms))
         ]
+        target = problem.targets[self.segment]
+        return search_draws(rngs, animation, target, velocities_kms, config.search)
 
     def _star_stream(self) -> np.random.Generator:
         return random_stream(self.problem.config.seed, Stream.STARS, self.number, self.segment)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from q2237dask.jit import kernel
+from q2237dask.jit import inlined, kernel
 from q2237dask.search.segment import Segment
 
 
@@ -33,31 +33,42 @@ def _chi_square(
     model: np.ndarray, mag: np.ndarray, weight: np.ndarray, data_set: np.ndarray, solver: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     trials, images, epochs = model.shape
-    chi2 = np.zeros(trials)
-    offsets = np.zeros((trials, len(solver), images))
-    sums = np.empty((len(solver), images))
-    residual = np.empty(images)
+    chi2, offsets = np.zeros(trials), np.zeros((trials, len(solver), images))
+    residual, source, sums = np.empty((images, epochs)), np.empty(epochs), np.empty(images)
+    share = weight / weight.sum(axis=0)
     for trial in range(trials):
-        sums[:] = 0.0
-        # The first sweep, with no offsets, gathers what solves them; the second uses them.
-        for sweep in range(2):
+        for i in range(images):
             for epoch in range(epochs):
-                own = data_set[epoch]
-                source = total = 0.0
-                for i in range(images):
-                    residual[i] = mag[i, epoch] - model[trial, i, epoch] - offsets[trial, own, i]
-                    source += weight[i, epoch] * residual[i]
-                    total += weight[i, epoch]
-                source /= total
-                for i in range(images):
-                    pull = weight[i, epoch] * (residual[i] - source)
-                    if sweep == 0:
-                        sums[own, i] += pull
-                    else:
-                        chi2[trial] += pull * (residual[i] - source)
-            if sweep == 0:
-                for own in range(len(solver)):
-                    for i in range(images):
-                        for j in range(images):
-                            offsets[trial, own, i] += solver[own, i, j] * sums[own, j]
+                residual[i, epoch] = mag[i, epoch] - model[trial, i, epoch]
+        _remove_source(residual, share, source)
+        for own in range(len(solver)):
+            for i in range(images):
+                total = 0.0
+                for epoch in range(epochs):
+                    total += weight[i, epoch] * residual[i, epoch] * (data_set[epoch] == own)
+                sums[i] = total
+            for i in range(images):
+                offset = 0.0
+                for j in range(images):
+                    offset += solver[own, i, j] * sums[j]
+                offsets[trial, own, i] = offset
+                for epoch in range(epochs):
+                    residual[i, epoch] -= offset * (data_set[epoch] == own)
+        _remove_source(residual, share, source)
+        total = 0.0
+        for i in range(images):
+            for epoch in range(epochs):
+                total += weight[i, epoch] * residual[i, epoch] ** 2
+        chi2[trial] = total
     return chi2, offsets
+
+
+@inlined
+def _remove_source(residual: np.ndarray, share: np.ndarray, source: np.ndarray) -> None:
+    source.fill(0.0)
+    for i in range(len(residual)):
+        for epoch in range(source.size):
+            source[epoch] += share[i, epoch] * residual[i, epoch]
+    for i in range(len(residual)):
+        for epoch in range(source.size):
+            residual[i, epoch] -= source[epoch]

@@ -7,7 +7,10 @@ this image's microlensing. Tracks near that prediction are kept more often, and 
 import numpy as np
 
 from q2237dask.search.binning import Binned
+from q2237dask.search.thinning import Appeal
 
+# A track's chance of being kept falls slowly with its rank, as the prediction is rough.
+FAVOUR_LOW_RANKS = Appeal(0.7)
 # A fit that counts leaves about this many times the noise's variance along each axis.
 _SLACK = 15.0
 
@@ -15,7 +18,7 @@ _SLACK = 15.0
 def guides(binned: Binned, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each image, M and t such that |M curve - t|^2 is small for a promising binned curve.
 
-    ``samples`` holds random tracks in the binned basis, as [image, track, axis].
+    M is upper triangular. ``samples`` holds random tracks in the binned basis, as [image, track, axis].
     """
     _, count, axes = samples.shape
     slack = _SLACK / binned.image_weight[:, None, None] * np.eye(axes)
@@ -25,9 +28,5 @@ def guides(binned: Binned, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     covariance_from_others = np.linalg.inv(precision.sum(axis=0) - precision)
     expected = data - covariance_from_others @ (pulls.sum(axis=0) - pulls)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance_from_others + slack))
-    return whiten @ binned.basis, (whiten @ expected)[:, :, 0]
-
-
-def favour_low_ranks(rank: np.ndarray) -> np.ndarray:
-    """A track's relative chance of being kept. It falls slowly, as the prediction is rough."""
-    return rank**-0.7
+    turn, upper = np.linalg.qr(whiten @ binned.basis)
+    return upper, (turn.transpose(0, 2, 1) @ whiten @ expected)[:, :, 0]

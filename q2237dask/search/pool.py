@@ -56,6 +56,9 @@ class Pool:
 
     def curves(self, index: np.ndarray) -> np.ndarray:
         """The light curve's microlensing in magnitudes, [candidate, time]."""
+        if not self.partners:
+            own_px = self.starts[0].positions_px(index)
+            return image_curves(self.animation, self.path, self.images[0], own_px)
         positions_px = self.positions_px(index)
         each = [
             image_curves(self.animation, self.path, image, positions_px[:, place])

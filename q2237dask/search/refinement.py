@@ -56,8 +56,8 @@ def refine(
 ) -> Fit:
     """Alternate local descent with a deep search at the velocity reached. Never worse."""
     depth = {
-        "starts": min(8 * settings.starts, 2**18),
-        "survivors": min(4 * settings.survivors, 2048),
+        "starts": min(8 * settings.starts, 2**20),
+        "survivors": min(4 * settings.survivors, 8192),
     }
     deep = settings.model_copy(update={"rule": "sum", "saved_trials": 128, **depth})
     segment = target.segment

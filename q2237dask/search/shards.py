@@ -21,7 +21,7 @@ from q2237dask.search.batch import Batch
 from q2237dask.search.chi_square import chi_square
 from q2237dask.search.problem import Problem
 from q2237dask.search.segment import Segment
-from q2237dask.search.thinning import thin
+from q2237dask.search.thinning import Appeal, thin
 from q2237dask.search.tracks import Tracks, follow
 from q2237dask.search.trials import Sampled, Target
 
@@ -114,8 +114,8 @@ def select(rng: np.random.Generator, sampled: Sampled, chi2: np.ndarray, keep: i
         chi2.astype(np.float32)[None],
         np.ones(1),
         np.exp(sampled.log_weight - scale),
-        keep=keep,
-        appeal=lambda weight_below: weight_below**-1.1,  # near even in log rank, the best favoured
+        keep,
+        Appeal(1.1),  # near even in log rank, the best favoured
     )
     return replace(sampled, starts_cm=sampled.starts_cm[kept], log_weight=np.log(weight) + scale)
 

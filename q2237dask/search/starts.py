@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from q2237dask.jit import inlined, kernel
+from q2237dask.lanes import SINGLES, aligned, load, prefetch, spread, store
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
 from q2237dask.search.tracks import Path, wrap
+
+_STRIDE = 4 * SINGLES
+_LINE = 32  # codes in a cache line
 
 
 @dataclass(frozen=True)
@@ -21,10 +25,16 @@ class Starts:
         return len(self.origins_px) * self.width
 
     def positions_px(self, index: np.ndarray) -> np.ndarray:
-        row, column = np.divmod(index, self.width)
-        positions = self.origins_px[row]
-        positions[:, 0] += column
-        return positions
+        return _positions_px(self.origins_px, self.width, index)
+
+
+@kernel
+def _positions_px(origins_px: np.ndarray, width: int, index: np.ndarray) -> np.ndarray:
+    positions = np.empty((index.size, 2))
+    for n in range(index.size):
+        row, column = divmod(index[n], width)
+        positions[n, 0], positions[n, 1] = origins_px[row, 0] + column, origins_px[row, 1]
+    return positions
 
 
 def allowed_starts_px(animation: Animation, path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -87,53 +97,106 @@ def _misfit(
     matrix: np.ndarray,
     target: np.ndarray,
 ) -> np.ndarray:
-    pixels = codes.shape[-1]
-    misfit = np.zeros((len(origins_px), width), np.float32)
-    line = np.empty(width + 1, np.float32)
-    curves = np.empty((frame.size, width), np.float32)
-    projected = np.empty((len(matrix), width), np.float32)
-    for row in range(len(origins_px)):
-        for time in range(frame.size):
-            left, _, fx = wrap(origins_px[row, 0] + shift_px[time, 0], pixels)
-            low, high, fy = wrap(origins_px[row, 1] + shift_px[time, 1], pixels)
-            before, after = codes[frame[time]], codes[frame[time] + 1]
-            filled = 0
+    pixels, flat = codes.shape[-1], codes.reshape(-1)
+    rows, times, padded = len(origins_px), frame.size, width + -width % _STRIDE
+    misfit = np.empty((rows, width), np.float32)
+    line = aligned(padded + 2 * SINGLES)
+    curves, total = aligned(times * padded).reshape(times, padded), aligned(padded)
+    places, shares = np.empty((3, times, rows), np.int64), np.empty((2, times, rows), np.float32)
+    origins_x, origins_y = origins_px[:, 0].copy(), origins_px[:, 1].copy()
+    for time in range(times):
+        shift_x, shift_y, start = shift_px[time, 0], shift_px[time, 1], frame[time] * pixels
+        for row in range(rows):
+            places[0, time, row], _, shares[0, time, row] = wrap(origins_x[row] + shift_x, pixels)
+            low, high, shares[1, time, row] = wrap(origins_y[row] + shift_y, pixels)
+            places[1, time, row], places[2, time, row] = start + low, start + high
+    # Zeros at the start of a row, as in a triangular matrix, cost nothing.
+    first = np.array([np.argmax(row != 0) for row in matrix])
+    for row in range(rows):
+        for time in range(times):
+            left, filled, later = places[0, time, row], 0, np.float32(blend[time])
             while filled <= width:
-                part = line[filled : filled + pixels - left]
-                _blend_rows(
-                    before[low, left:],
-                    before[high, left:],
-                    after[low, left:],
-                    after[high, left:],
-                    np.float32(fy),
-                    np.float32(blend[time]),
-                    part,
+                length = min(width + 1 - filled, pixels - left)
+                low, high = (
+                    places[1, time, row] * pixels + left,
+                    places[2, time, row] * pixels + left,
                 )
-                filled, left = filled + part.size, 0
-            share, curve, ahead = np.float32(fx), curves[time], line[1:]
-            for x in range(width):
-                curve[x] = line[x] + share * (ahead[x] - line[x])
-        np.dot(matrix, curves, projected)
-        total = misfit[row]
-        for axis in range(len(matrix)):
-            values, aim = projected[axis], target[axis]
-            for x in range(width):
-                total[x] += (values[x] - aim) * (values[x] - aim)
+                ahead = pixels * pixels if later else 0
+                _read(line, filled, length, flat, low, high, ahead, shares[1, time, row], later)
+                filled, left = filled + length, 0
+            coming = min(row + 1, rows - 1)
+            at = start = places[0, time, coming]
+            while at < start + width + _LINE:
+                prefetch(
+                    flat, places[1, time, coming] * pixels + (at if at < pixels else at - pixels)
+                )
+                prefetch(
+                    flat, places[2, time, coming] * pixels + (at if at < pixels else at - pixels)
+                )
+                at += _LINE
+            across = shares[0, time, row]
+            for at in range(0, width, SINGLES):
+                here = load(line, at)
+                store(curves, time * padded + at, here + across * (load(line, at + 1) - here))
+        for at in range(0, padded, _STRIDE):
+            _project(total, at, curves, matrix, first, target)
+        for at in range(width):
+            misfit[row, at] = total[at]
     return misfit
 
 
 @inlined
-def _blend_rows(
-    a: np.ndarray,
-    b: np.ndarray,
-    c: np.ndarray,
-    d: np.ndarray,
+def _read(
+    line: np.ndarray,
+    filled: int,
+    length: int,
+    flat: np.ndarray,
+    low: int,
+    high: int,
+    ahead: int,
     up: np.float32,
     later: np.float32,
-    out: np.ndarray,
 ) -> None:
-    one, zero = np.float32(1), np.float32(ZERO_CODE)
-    wa, wb, wc, wd = (one - up) * (one - later), up * (one - later), (one - up) * later, up * later
-    for x in range(out.size):
-        earlier = wa * np.float32(a[x]) + wb * np.float32(b[x])
-        out[x] = earlier + wc * np.float32(c[x]) + wd * np.float32(d[x]) - zero
+    """Add to the line a run of pixels between two rows, and between two frames ``ahead`` apart."""
+    down = np.float32(1) - up
+    # Vectors may run past a row's end, and not past the animation's.
+    if max(low, high) + ahead + length + SINGLES > flat.size:
+        for at in range(length):
+            before = down * flat[low + at] + up * flat[high + at]
+            then = down * flat[low + ahead + at] + up * flat[high + ahead + at]
+            line[filled + at] = before + later * (then - before) - ZERO_CODE
+        return
+    at = 0
+    while at < length:
+        value = down * load(flat, low + at) + (up * load(flat, high + at) - ZERO_CODE)
+        if ahead:
+            after = down * load(flat, low + ahead + at) + up * load(flat, high + ahead + at)
+            value += later * (after - ZERO_CODE - value)
+        store(line, filled + at, value)
+        at += SINGLES
+
+
+@inlined
+def _project(
+    total: np.ndarray,
+    at: int,
+    curves: np.ndarray,
+    matrix: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+) -> None:
+    """The misfits of ``_STRIDE`` curves: four vectors, whose sums do not wait for each other."""
+    times, padded = curves.shape
+    sum_a = sum_b = sum_c = sum_d = spread(np.float32(0))
+    for axis in range(len(matrix)):
+        a = b = c = d = spread(-target[axis])
+        for time in range(first[axis], times):
+            factor, here = matrix[axis, np.uint64(time)], time * padded + at
+            a, b = a + factor * load(curves, here), b + factor * load(curves, here + SINGLES)
+            c += factor * load(curves, here + 2 * SINGLES)
+            d += factor * load(curves, here + 3 * SINGLES)
+        sum_a, sum_b, sum_c, sum_d = sum_a + a * a, sum_b + b * b, sum_c + c * c, sum_d + d * d
+    store(total, at, sum_a)
+    store(total, at + SINGLES, sum_b)
+    store(total, at + 2 * SINGLES, sum_c)
+    store(total, at + 3 * SINGLES, sum_d)

@@ -1,12 +1,13 @@
 """Reading light curves off an animation: bilinear in position, linear in time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from q2237dask.jit import inlined, kernel
+from q2237dask.lanes import SINGLES, load, store
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
 from q2237dask.physics.kinematics import Kinematics
@@ -30,6 +31,26 @@ class Path:
         # Values sit at pixel centres, half a pixel from the origin of positions.
         shift_px = np.ascontiguousarray(displacement_cm / animation.pixel_cm - 0.5)
         return cls(shift_px, frame, position - frame)
+
+
+def frames_at(animation: Animation, days: np.ndarray) -> Animation:
+    """The animation with a frame on each of ``days``, and a spare one to end the last interval."""
+    days = np.append(np.unique(days), days.max() + 1)
+    times = Path.across(animation, days, np.zeros(0))
+    return replace(animation, codes=_blend(animation.codes, times.frame, times.blend), days=days)
+
+
+@kernel
+def _blend(codes: np.ndarray, frame: np.ndarray, blend: np.ndarray) -> np.ndarray:
+    blended = np.empty((len(codes), frame.size, *codes.shape[2:]), np.uint16)
+    for image in range(len(codes)):
+        for time in range(frame.size):
+            before, after = codes[image, frame[time]].ravel(), codes[image, frame[time] + 1].ravel()
+            out, later = blended[image, time].reshape(-1), np.float32(blend[time])
+            for n in range(out.size):
+                first, second = np.float32(before[n]), np.float32(after[n])
+                out[n] = np.int32(first + later * (second - first) + np.float32(0.5))
+    return blended
 
 
 def follow(animation: Animation, kinematics: Kinematics, tracks: Tracks) -> list[np.ndarray]:
@@ -80,34 +101,40 @@ def _sample(
     step_mag: float,
 ) -> np.ndarray:
     pixels, tracks, flat = codes.shape[-1], len(starts_px), codes.reshape(-1)
-    curves = np.empty((tracks, frame.size), np.float32)
-    corner, right, up = (
-        np.empty(tracks, np.int64),
-        np.empty(tracks, np.int64),
-        np.empty(tracks, np.int64),
-    )
-    fx, fy = np.empty(tracks, np.float32), np.empty(tracks, np.float32)
+    curves, padded = np.empty((tracks, frame.size), np.float32), tracks + -tracks % SINGLES
+    starts_x, starts_y = starts_px[:, 0].copy(), starts_px[:, 1].copy()
+    places, corners = np.empty((4, tracks), np.uint32), np.zeros((8, padded), np.uint16)
+    fx, fy = np.zeros(padded, np.float32), np.zeros(padded, np.float32)
+    values = np.empty(padded, np.float32)
     for time in range(frame.size):
-        # Addresses first: this loop vectorises, and the next can then overlap its cache misses.
+        # Three plain loops: the first and last vectorise, and the second overlaps its cache misses.
+        shift_x, shift_y, later = shift_px[time, 0], shift_px[time, 1], blend[time]
         for track in range(tracks):
-            x0, x1, fx[track] = wrap(starts_px[track, 0] + shift_px[time, 0], pixels)
-            y0, y1, fy[track] = wrap(starts_px[track, 1] + shift_px[time, 1], pixels)
-            corner[track] = (frame[time] * pixels + y0) * pixels + x0
-            right[track], up[track] = x1 - x0, (y1 - y0) * pixels
-        later = np.float32(blend[time])
+            x0, x1, fx[track] = wrap(starts_x[track] + shift_x, pixels)
+            y0, y1, fy[track] = wrap(starts_y[track] + shift_y, pixels)
+            places[0, track], places[1, track] = y0 * pixels + x0, y0 * pixels + x1
+            places[2, track], places[3, track] = y1 * pixels + x0, y1 * pixels + x1
+        for side in range(2 if later else 1):
+            start = np.uint64((frame[time] + side) * pixels * pixels)
+            for track in range(tracks):
+                for corner in range(4):
+                    corners[np.uint64(4 * side + corner), track] = flat[
+                        start + places[corner, track]
+                    ]
+        for at in range(0, padded, SINGLES):
+            across, up = load(fx, at), load(fy, at)
+            before = _bilinear(corners, at, across, up)
+            after = _bilinear(corners, 4 * padded + at, across, up)
+            store(values, at, (before + later * (after - before)) * step_mag)
         for track in range(tracks):
-            at, across, share = corner[track], right[track], fx[track]
-            before = _bilinear(flat, at, across, up[track], share, fy[track])
-            after = _bilinear(flat, at + pixels * pixels, across, up[track], share, fy[track])
-            curves[track, time] = (before + later * (after - before)) * np.float32(step_mag)
+            curves[track, time] = values[track]
     return curves
 
 
 @inlined
-def _bilinear(
-    flat: np.ndarray, at: int, right: int, up: int, fx: np.float32, fy: np.float32
-) -> np.float32:
-    a, b = np.float32(flat[np.uint64(at)]), np.float32(flat[np.uint64(at + right)])
-    c, d = np.float32(flat[np.uint64(at + up)]), np.float32(flat[np.uint64(at + up + right)])
-    lower, upper = a + fx * (b - a), c + fx * (d - c)
-    return lower + fy * (upper - lower) - np.float32(ZERO_CODE)
+def _bilinear(corners: np.ndarray, at: int, across: Any, up: Any) -> Any:
+    step = corners.shape[1]
+    a, b = load(corners, at), load(corners, at + step)
+    c, d = load(corners, at + 2 * step), load(corners, at + 3 * step)
+    lower = a - ZERO_CODE + across * (b - a)
+    return lower + up * (c - a + across * (d - c - (b - a)))

@@ -1,5 +1,6 @@
 """The trials of one draw: one animation, one velocity, and all the starting points."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,16 +11,17 @@ from q2237dask.patterns.animation import Animation
 from q2237dask.search.best_match import best_matches
 from q2237dask.search.binning import Binned
 from q2237dask.search.chi_square import chi_square
-from q2237dask.search.guide import favour_low_ranks, guides
+from q2237dask.search.guide import FAVOUR_LOW_RANKS, guides
 from q2237dask.search.join import join
 from q2237dask.search.pool import Pool
 from q2237dask.search.segment import Segment
 from q2237dask.search.starts import Starts, draw_starts
 from q2237dask.search.thinning import thin
-from q2237dask.search.tracks import Path, follow
+from q2237dask.search.tracks import Path, follow, frames_at
 from q2237dask.search.variability import Bands
 
 _PILOT_TRACKS = 128
+_MOST_PIXELS = 2**19  # in a frame that is worth copying
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,30 @@ def search_draw(
 ) -> Trials:
     """Search one animation at one velocity, from the given starts or from fresh ones."""
     sampled = sample_starts(rng, animation, target, velocity_kms, settings, starts)
+    return _followed(animation, target, velocity_kms, sampled)
+
+
+def search_draws(
+    rngs: Iterable[np.random.Generator],
+    animation: Animation,
+    target: Target,
+    velocities_kms: np.ndarray,
+    settings: Search,
+) -> list[Trials]:
+    """Search one animation at several velocities, each with its own random stream."""
+    steering, pixels = animation, animation.codes[0, 0].size
+    if settings.rule == "sum" and pixels < min(len(velocities_kms) * settings.starts, _MOST_PIXELS):
+        # All velocities are ranked at the same few times, so frames made there halve the reading.
+        steering = frames_at(animation, target.binned.days)
+    return [
+        _followed(animation, target, own, sample_starts(rng, steering, target, own, settings))
+        for rng, own in zip(rngs, velocities_kms, strict=True)
+    ]
+
+
+def _followed(
+    animation: Animation, target: Target, velocity_kms: np.ndarray, sampled: Sampled
+) -> Trials:
     [curves] = follow(animation, target.segment.kinematics, [(velocity_kms, sampled.starts_cm)])
     return score(target, sampled, curves)
 
@@ -108,18 +134,19 @@ def _sample_combinations(
     pilot = [vectors(i, rng.integers(own.size, size=_PILOT_TRACKS)) for i, own in enumerate(pools)]
     matrices, aims = guides(binned, np.array(pilot))
     order = np.argsort(-binned.image_weight).tolist()  # the best-measured images cut the hardest
-    chosen, weights = [], []
+    chosen, weights, residuals = [], [], []
     for i in order:
         misfit = pools[i].misfit(matrices[i], aims[i])
-        ones = np.ones(misfit.shape[0]), np.ones(misfit.shape[1])
+        down, across = np.ones(misfit.shape[0]), np.ones(misfit.shape[1])
         rows, columns, weight = thin(
-            rng, misfit, *ones, keep=settings.survivors, appeal=favour_low_ranks
+            rng, misfit, down, across, settings.survivors, FAVOUR_LOW_RANKS
         )
         chosen.append(rows * misfit.shape[1] + columns)
         weights.append(weight)
+        residuals.append(binned.data[i] - vectors(i, chosen[-1]))  # while its rows are in cache
     joined = join(
         rng,
-        [binned.data[i] - vectors(i, index) for i, index in zip(order, chosen, strict=True)],
+        residuals,
         weights,
         binned.image_weight[order],
         survivors=settings.survivors,

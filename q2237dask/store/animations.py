@@ -14,6 +14,8 @@ from q2237dask.store.files import DamagedStoreError, open_dataset, remove, write
 from q2237dask.store.variables import FORMAT_VERSION, described
 
 _DIMS = ("image", "epoch", "pixel_y", "pixel_x")
+# Shear stretches patterns along y, so neighbours that way differ least.
+_STORED_DIMS = ("image", "epoch", "pixel_x", "pixel_y")
 _PIXELS_IN_A_CHUNK = 2**22
 
 
@@ -60,18 +62,22 @@ def write_animation(root: Path, batch: Batch, disk: int, animation: Animation) -
             pixels,
         ),
         "_FillValue": MISSING_CODE,
-        # Neighbours differ little.
-        "filters": [numcodecs.Delta(dtype="<u2")],
-        "compressors": [numcodecs.Blosc("zstd", clevel=3, shuffle=numcodecs.Blosc.SHUFFLE)],
+        "compressors": [numcodecs.get_codec({"id": "pcodec", "level": 6})],
     }
     path = root / group_name(batch.segment, batch.number, disk)
-    write_dataset(path, described(dataset), encoding={"microlensing_mag": encoding})
+    stored = described(dataset).transpose(*_STORED_DIMS)
+    write_dataset(path, stored, encoding={"microlensing_mag": encoding})
+
+
+def open_animation(root: Path, name: str) -> xr.Dataset:
+    """In magnitudes, with rows along x."""
+    return open_dataset(root / name).transpose(*_DIMS)
 
 
 def read_animation(root: Path, name: str) -> Animation:
     dataset = open_dataset(root / name, mask_and_scale=False)
     try:
-        codes = dataset["microlensing_mag"].values
+        codes = np.ascontiguousarray(dataset["microlensing_mag"].load().transpose(*_DIMS))
     except (RuntimeError, ValueError):
         raise DamagedStoreError(root / name, "has a chunk that cannot be read") from None
     if (codes == MISSING_CODE).any():

@@ -9,6 +9,7 @@ import xarray as xr
 
 from q2237dask.config import Config
 from q2237dask.errors import InputError
+from q2237dask.store.animations import open_animation
 from q2237dask.store.files import open_dataset
 from q2237dask.store.folder import RunFolder
 
@@ -68,7 +69,7 @@ class Run:
         kept = sorted(path.name for path in self._folder.patterns.glob("segment*"))
         if str(name) not in kept:
             raise InputError(f"{self._folder.patterns} has no {name}; it has {', '.join(kept[:8])}")
-        return open_dataset(self._folder.patterns / str(name))
+        return open_animation(self._folder.patterns, str(name))
 
     def _finished_part(self, name: str) -> Path:
         if not (self.path / name).exists():

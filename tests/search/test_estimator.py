@@ -3,7 +3,7 @@ import pytest
 
 from q2237dask.search.best_match import nearest
 from q2237dask.search.join import join
-from q2237dask.search.thinning import thin
+from q2237dask.search.thinning import Appeal, thin
 from tests.search.exact_case import exact_case
 
 
@@ -32,7 +32,7 @@ def test_thinning_keeps_the_weight_of_every_part_of_the_ranking(shape):
     expected = np.histogram(cost, edges, weights=np.outer(left, right))[0]
     found, kept = [], []
     for _ in range(1500):
-        rows, columns, weight = thin(rng, cost, left, right, keep=30, appeal=lambda w: w**-0.7)
+        rows, columns, weight = thin(rng, cost, left, right, 30, Appeal(0.7))
         found.append(np.histogram(cost[rows, columns], edges, weights=weight)[0])
         kept.append(rows.size)
     error = np.std(found, axis=0) / np.sqrt(len(found))
@@ -59,3 +59,19 @@ def test_the_early_exit_finds_the_nearest_curve():
     weight = rng.random(45).astype(np.float32)
     expected = ((ours[:, None] - theirs) ** 2 @ weight).argmin(axis=1)
     assert (nearest(ours, theirs, weight) == expected).all()
+
+
+@pytest.mark.parametrize("sizes", [(37, 21), (203, 190)])
+def test_a_cut_join_keeps_the_weight_of_every_part_of_the_ranking(sizes):
+    rng = np.random.default_rng(4)
+    residuals = [rng.normal(size=(size, 5)) for size in sizes]
+    weights = [rng.lognormal(0, 1, size) for size in sizes]
+    chi2 = ((residuals[0][:, None] - residuals[1]) ** 2).sum(axis=2) / 2
+    edges = [0, *np.quantile(chi2, [0.01, 0.1, 0.5]), np.inf]
+    expected = np.histogram(chi2, edges, weights=np.outer(*weights))[0]
+    joins = [join(rng, residuals, weights, np.ones(2), survivors=8, saved=60) for _ in range(1500)]
+    found = np.array([np.histogram(one.chi2, edges, weights=one.weight)[0] for one in joins])
+    error = found.std(axis=0) / np.sqrt(len(found))
+    assert (np.abs(found.mean(axis=0) - expected) <= 4 * error).all()
+    assert (error < 0.02 * expected).all()
+    assert 40 < np.mean([one.chi2.size for one in joins]) < 90

@@ -6,7 +6,7 @@ from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import decode
 from q2237dask.search.problem import Problem
 from q2237dask.search.starts import draw_starts, misfit_of_starts
-from q2237dask.search.tracks import Path, image_curves
+from q2237dask.search.tracks import Path, frames_at, image_curves
 from tests.builders import made_up_photometry, tiny_config
 
 RNG = np.random.default_rng(0)
@@ -55,3 +55,17 @@ def test_the_reach_is_that_of_the_longest_track():
     velocities_kms = np.random.default_rng(0).normal(0, 40, (30, 2))
     expected = max(np.ptp(motion.displacement_cm(one), axis=1).max() for one in velocities_kms)
     assert motion.reach_cm(velocities_kms) == pytest.approx(expected, rel=1e-12)
+
+
+def test_frames_made_at_a_paths_times_give_the_same_curves_and_misfits():
+    animation, path, displacement_cm = animation_and_path(None, 500.0)
+    made = frames_at(animation, DAYS[::-1])
+    on_frames = Path.across(made, DAYS, displacement_cm)
+    assert not on_frames.blend.any()
+    starts = draw_starts(np.random.default_rng(5), made, on_frames, 300)[1]
+    positions_px = starts.positions_px(np.arange(len(starts)))
+    curves = image_curves(made, on_frames, 1, positions_px)
+    assert curves == pytest.approx(image_curves(animation, path, 1, positions_px), abs=0.0011)
+    upper = np.triu(np.ones((3, DAYS.size)))
+    found = misfit_of_starts(made, on_frames, 1, starts, upper, np.ones(3))
+    assert found.ravel() == pytest.approx(((curves @ upper.T - 1) ** 2).sum(axis=1), abs=2e-3)

@@ -50,8 +50,9 @@ def test_the_kept_animations_are_those_of_the_best_fits_and_their_seeds_remake_t
     batch = Batch(folder.problem(), int(fit["batch"]), int(fit["segment_index"]))
     name, remade = str(fit["animation"].values), batch.remake(int(fit["disk"]))
     stored = tree[name]["microlensing_mag"]
-    assert stored.dims == ("image", "epoch", "pixel_y", "pixel_x")
+    assert stored.dims == ("image", "epoch", "pixel_x", "pixel_y")
     assert (stored.encoding["dtype"], stored.attrs["units"]) == (np.uint16, "mag")
+    stored = tiny_run.animation(name)["microlensing_mag"]
     assert stored.values == pytest.approx((remade.codes - 32768.0) * remade.step_mag, abs=1e-5)
 
     starts_re = np.stack([fit["track_x_re"][:, 0], fit["track_y_re"][:, 0]], axis=1)
