@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -66,11 +67,16 @@ class Kinematics:
     def displacement_cm(self, velocity_kms: ArrayLike) -> np.ndarray:
         """The source's offset from its start, as [image, epoch, (x, y)], for (East, North)."""
         rate = self.cm_per_day_per_kms @ np.asarray(velocity_kms, dtype=float)
-        return rate[:, None, :] * self.elapsed_days[None, :, None] + self.drift_cm
+        return (rate[..., None] * self.elapsed_days + self._drift_by_axis_cm).transpose(0, 2, 1)
 
     def reach_cm(self, velocities_kms: np.ndarray) -> float:
         """The widest extent, along either axis of any image, of tracks at [velocity, 2]."""
         rates = self.cm_per_day_per_kms @ velocities_kms.T
         # An extent is convex in the rate, so one of the two extreme rates has the widest.
-        ends = np.array([rates.min(axis=2), rates.max(axis=2)])[:, :, None]
-        return float(np.ptp(ends * self.elapsed_days[:, None] + self.drift_cm, axis=2).max())
+        ends = np.array([rates.min(axis=2), rates.max(axis=2)])[..., None]
+        return float(np.ptp(ends * self.elapsed_days + self._drift_by_axis_cm, axis=3).max())
+
+    @cached_property
+    def _drift_by_axis_cm(self) -> np.ndarray:
+        """[image, (x, y), epoch], as numpy is slow along a last axis of two."""
+        return np.ascontiguousarray(self.drift_cm.transpose(0, 2, 1))

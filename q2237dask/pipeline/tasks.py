@@ -93,14 +93,14 @@ def _bytes_of(value: Any) -> int:
 
 
 def shoot(run: RunHandle, batch: int, segment: int, view: View) -> Timed[Spectra]:
-    work = Batch(load_problem(run), batch, segment)
+    work = _load_batch(run, batch, segment)
     return timed("shoot", lambda: work.shoot(view))
 
 
 def convolve(
     run: RunHandle, batch: int, segment: int, disk: int, spectra: Timed[Spectra]
 ) -> Timed[Animation]:
-    work = Batch(load_problem(run), batch, segment)
+    work = _load_batch(run, batch, segment)
 
     def make() -> Animation:
         animation = work.convolve(spectra.value, disk)
@@ -114,7 +114,7 @@ def convolve(
 def search(
     run: RunHandle, batch: int, segment: int, disk: int, animation: Timed[Animation]
 ) -> Timed[list[Trials]]:
-    work = Batch(load_problem(run), batch, segment)
+    work = _load_batch(run, batch, segment)
     return timed("search", lambda: work.search(animation.value, disk), animation.cpu_seconds)
 
 
@@ -151,6 +151,11 @@ def refine(run: RunHandle, number: int, chosen: Chosen) -> Timed[xr.Dataset]:
 def load_problem(run: RunHandle) -> Problem:
     run.check()
     return RunFolder(run.path).problem()
+
+
+@lru_cache(maxsize=16)
+def _load_batch(run: RunHandle, batch: int, segment: int) -> Batch:
+    return Batch(load_problem(run), batch, segment)
 
 
 def timed(

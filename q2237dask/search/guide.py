@@ -18,7 +18,8 @@ _SLACK = 15.0
 def guides(binned: Binned, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each image, M and t such that |M curve - t|^2 is small for a promising binned curve.
 
-    M is upper triangular. ``samples`` holds random tracks in the binned basis, as [image, track, axis].
+    ``samples`` holds random tracks in the binned basis, as [image, track, axis]. M comes out upper
+    triangular, which halves the cost of applying it.
     """
     _, count, axes = samples.shape
     slack = _SLACK / binned.image_weight[:, None, None] * np.eye(axes)

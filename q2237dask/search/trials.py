@@ -129,7 +129,7 @@ def _sample_combinations(
     rng: np.random.Generator, pools: list[Pool], binned: Binned, settings: Search
 ) -> tuple[np.ndarray, np.ndarray]:
     def vectors(image: int, index: np.ndarray) -> np.ndarray:
-        return pools[image].curves(index) @ binned.basis.T
+        return pools[image].curves(index).astype(float) @ binned.basis.T
 
     pilot = [vectors(i, rng.integers(own.size, size=_PILOT_TRACKS)) for i, own in enumerate(pools)]
     matrices, aims = guides(binned, np.array(pilot))
