@@ -13,11 +13,10 @@ from q2237dask.errors import InputError
 from q2237dask.inference.calibration import summarise_scores
 from q2237dask.pipeline import calibration as tasks
 from q2237dask.pipeline.cluster import ClusterChoice, cluster_to_start, connect
-from q2237dask.pipeline.graph import lone_task
-from q2237dask.pipeline.progress import console, progress
+from q2237dask.pipeline.execute import run_each
+from q2237dask.pipeline.progress import console
 from q2237dask.pipeline.sizes import check_memory, sizes_of
 from q2237dask.pipeline.tasks import RunHandle
-from q2237dask.pipeline.window import run_graphs
 from q2237dask.report.ranks import save_rank_figure
 from q2237dask.search.problem import Problem
 from q2237dask.search.simulation import nights_to_simulate
@@ -80,13 +79,8 @@ def calibrate(
         terminal.print(f"Dashboard: {connection.client.dashboard_link}")
 
         def each(label: str, task: Callable[..., Any], numbers: list[int], *more: Any) -> list[Any]:
-            graphs = (lone_task(task, handle, number, *more) for number in numbers)
-            results = []
-            with progress(terminal, label, len(numbers)) as advance:
-                for result in run_graphs(connection, graphs):
-                    results.append(result)
-                    advance("")
-            return results
+            calls = [(number, *more) for number in numbers]
+            return run_each(connection, handle, task, calls, terminal, label)
 
         missing = [truth for truth in range(truths) if not folder.truth_file(truth).exists()]
         each("truths simulated", tasks.simulate_truth, missing)

@@ -11,7 +11,7 @@ from q2237dask.errors import InputError
 from q2237dask.pipeline.cluster import ClusterChoice, cluster_to_start
 from q2237dask.pipeline.cluster_file import read_cluster_file
 from q2237dask.pipeline.jobs import script_of
-from q2237dask.pipeline.sizes import GIB, check_disk, check_memory, sizes_of
+from q2237dask.pipeline.sizes import GIB, check_disk, check_memory, sizes_of, weighing_warnings
 from q2237dask.pipeline.timing import cpu_seconds
 from q2237dask.search.problem import Problem
 from q2237dask.search.simulation import nights_to_simulate
@@ -36,7 +36,7 @@ def plan(
     dict
         ``batches``, ``tasks``, ``trials``, ``cpu_hours`` and ``cpu_hours_by_stage``,
         ``worker_gib``, ``shards``, ``disk_gib``, ``workers``, and ``notes``, which say what `run`
-        would refuse.
+        would refuse or warn of.
     """
     settings, notes = resolve_config(config, data, seed, overrides), []
     if settings.data.paths:
@@ -54,6 +54,7 @@ def plan(
         check_disk(sizes, Path(out or ".").expanduser().absolute())
     except InputError as error:
         notes.append(f"`run` would refuse: {error}.")
+    notes += weighing_warnings(sizes)
     hours = {stage: float(seconds) / 3600 for stage, seconds in cpu_seconds(problem).items()}
     return {
         "batches": settings.search.batches,

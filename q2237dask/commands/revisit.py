@@ -15,10 +15,9 @@ from q2237dask.inference.posterior import posterior
 from q2237dask.inference.samples import systematic_sample
 from q2237dask.pipeline import revisit as tasks
 from q2237dask.pipeline.cluster import ClusterChoice, cluster_to_start, connect
-from q2237dask.pipeline.graph import lone_task
-from q2237dask.pipeline.progress import console, progress
+from q2237dask.pipeline.execute import run_each
+from q2237dask.pipeline.progress import console
 from q2237dask.pipeline.tasks import RunHandle
-from q2237dask.pipeline.window import run_graphs
 from q2237dask.search.draws import Stream, random_stream
 from q2237dask.search.revisit import PARALLAXES
 from q2237dask.search.shards import is_sharded
@@ -174,13 +173,7 @@ def _on_workers(
     workers: int | None,
     quiet: bool,
 ) -> list[Any]:
-    handle, results = RunHandle(str(run.path)), {}
-    graphs = (lone_task(task, handle, number, *own) for number, own in enumerate(arguments))
-    with (
-        connect(cluster, cluster_to_start(cluster, workers)) as connection,
-        progress(console(quiet), "remade", len(arguments)) as advance,
-    ):
-        for number, result in run_graphs(connection, graphs):
-            results[number] = result
-            advance("")
+    handle, calls = RunHandle(str(run.path)), [(n, *own) for n, own in enumerate(arguments)]
+    with connect(cluster, cluster_to_start(cluster, workers)) as connection:
+        results = dict(run_each(connection, handle, task, calls, console(quiet), "remade"))
     return [results[number] for number in sorted(results)]

@@ -15,7 +15,7 @@ from q2237dask.pipeline.cluster import ClusterChoice, Connection, cluster_to_sta
 from q2237dask.pipeline.dashboard import page_address
 from q2237dask.pipeline.execute import refine_best, run_batches
 from q2237dask.pipeline.progress import console, progress
-from q2237dask.pipeline.sizes import check_disk, check_memory, sizes_of
+from q2237dask.pipeline.sizes import check_disk, check_memory, sizes_of, weighing_warnings
 from q2237dask.pipeline.tasks import RunHandle
 from q2237dask.search.problem import Problem
 from q2237dask.store.animations import drop_animations, index_animations
@@ -66,6 +66,8 @@ def run(
     with folder.claimed(settings, photometry):
         for note in photometry.attrs["notes"]:
             terminal.print(note, style="dim")
+        for warning in weighing_warnings(sizes):
+            terminal.print(f"Warning: {warning}", style="yellow")
         handle = RunHandle.start(folder.path)
         with connect(cluster, file) as connection:
             client = connection.client

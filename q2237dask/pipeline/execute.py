@@ -1,14 +1,17 @@
-"""Running a run's batches, then refining its best fits."""
+"""Running a run's batches, the refinement of its best fits, and lists of lone tasks."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from rich.console import Console
 
 from q2237dask.pipeline import tasks
 from q2237dask.pipeline.cluster import Connection
 from q2237dask.pipeline.graph import batch_graph, lone_task
+from q2237dask.pipeline.progress import progress
 from q2237dask.pipeline.shard_graph import ShardGraphs
 from q2237dask.pipeline.window import in_window, run_graphs
 from q2237dask.search.problem import Problem
@@ -24,6 +27,23 @@ def run_batches(
         graphs = ShardGraphs(connection, run, problem)
         return in_window(connection, (partial(graphs.batch, n) for n in batches), graphs.lanes)
     return run_graphs(connection, (batch_graph(run, problem, batch) for batch in batches))
+
+
+def run_each(
+    connection: Connection,
+    run: tasks.RunHandle,
+    task: Callable[..., Any],
+    calls: Sequence[tuple[Any, ...]],
+    terminal: Console,
+    label: str,
+) -> list[Any]:
+    """Results in the order that they finish. Each call starts with a number of its own."""
+    results = []
+    with progress(terminal, label, len(calls)) as advance:
+        for result in run_graphs(connection, (lone_task(task, run, *call) for call in calls)):
+            results.append(result)
+            advance("")
+    return results
 
 
 def refine_best(

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from distributed.system import memory_limit
+
 from q2237dask.errors import InputError
 from q2237dask.patterns.resolution import View
 from q2237dask.patterns.shooting import MAX_PIXELS
@@ -20,6 +22,7 @@ _PROCESS_BYTES = 0.3 * GIB  # the interpreter, the libraries and the compiled ke
 _WORK_BYTES_A_PIXEL = 32  # a canvas, a frame, a filter and the transforms between them
 _USABLE_SHARE = 0.8  # of its limit; past this, Dask pauses a worker
 _CODE_COMPRESSION = 1.5  # the least that the codec gains on the finest animations
+_WEIGHING_BYTES_A_TRIAL = 100
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,18 @@ def check_memory(sizes: Sizes, limits_bytes: Sequence[float | None]) -> None:
             f" {len(limits_bytes)} workers have room for {room}; use more workers or memory"
             " (--cluster, --workers), or lower animation.pixels"
         )
+
+
+def weighing_warnings(sizes: Sizes) -> list[str]:
+    """No refusal: the batches are kept, and a larger machine can finish the run."""
+    needed, own = _PROCESS_BYTES + _WEIGHING_BYTES_A_TRIAL * sizes.trials, memory_limit()
+    if needed <= own:
+        return []
+    return [
+        f"Weighing the trials at the end takes about {needed / GIB:.1f} GiB on this machine, which"
+        f" has {own / GIB:.1f}. Lower search.saved_trials, or repeat the command on a larger"
+        " machine once the batches are done."
+    ]
 
 
 def check_disk(sizes: Sizes, folder: Path) -> None:
