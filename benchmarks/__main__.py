@@ -6,10 +6,17 @@ import platform
 from dataclasses import astuple
 from pathlib import Path
 
-from benchmarks import patterns, search, storage, vectors, workers
+from benchmarks import patterns, scheduler, search, startup, storage, vectors, workers
 from q2237dask.pipeline.process import tune_process
 
-PARTS = {"search": search, "storage": storage, "workers": workers, "vectors": vectors}
+PARTS = {
+    "search": search,
+    "storage": storage,
+    "workers": workers,
+    "scheduler": scheduler,
+    "startup": startup,
+    "vectors": vectors,
+}
 
 
 def main() -> None:
