@@ -22,7 +22,7 @@ _PROCESS_BYTES = 0.3 * GIB  # the interpreter, the libraries and the compiled ke
 _WORK_BYTES_A_PIXEL = 32  # a canvas, a frame, a filter and the transforms between them
 _USABLE_SHARE = 0.8  # of its limit; past this, Dask pauses a worker
 _CODE_COMPRESSION = 1.5  # the least that the codec gains on the finest animations
-_WEIGHING_BYTES_A_TRIAL = 100
+_WEIGHING_BYTES_A_TRIAL = 135  # the peak of a whole `laptop`, over its planned trials
 
 
 @dataclass(frozen=True)
