@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from q2237dask.errors import InputError
 from q2237dask.patterns.accuracy import lattice_for
+from q2237dask.patterns.haze import Haze
 from q2237dask.patterns.lattice import Lattice
 from q2237dask.patterns.multipole import TiledField, Tiling, expand
 from q2237dask.patterns.triangles import Canvas
@@ -57,8 +59,11 @@ def shoot_frames(
     pixels: int,
     lattice_re: float,
 ) -> Iterator[NDArray[np.float32]]:
-    """What `shoot` gives for `stars.at(time)` at each time, as a new array each."""
-    return map(Shooter(macro, stars, side_re, pixels, lattice_re).frame, times)
+    """The pattern of `stars.at(time)` at each time, as a new array each.
+
+    They have no haze, which saves little at such coarse pixels and would change stored trials.
+    """
+    return map(Shooter(macro, stars, side_re, pixels, lattice_re, hazy=False).frame, times)
 
 
 def check_grid(side_re: float, pixels: int) -> None:
@@ -82,6 +87,7 @@ class Shooter:
         pixels: int,
         lattice_re: float,
         workers: int = 1,
+        hazy: bool = True,
     ) -> None:
         check_grid(side_re, pixels)
         if not lattice_re > 0:
@@ -99,9 +105,17 @@ class Shooter:
         spacing_re = self.lattice.spacing_re
         longest_re = usual_stretch * max(11 * math.sqrt(spacing_re), 20 * spacing_re)
         longest = min(longest_re, side_re / 4) / self._pixel_re
+        # Only a minimum is never demagnified. Elsewhere, faint light counts in the dark troughs.
+        caution = 1.0 if min(macro.eigenvalues) > 0 else 2.5
+        usual_side = caution * usual_stretch * spacing_re / self._pixel_re
+        blank_haze = partial(Haze.blank, pixels, usual_side)
+        if hazy:
+            longest = min(longest, 2 * blank_haze().ends)
         thread_bytes = 4 * (pixels + longest) ** 2 + 16 * self.lattice.strip_points
         threads = max(1, min(workers, self.lattice.tiling.rows, int(_THREADS_BYTES / thread_bytes)))
-        self._canvases = [Canvas(int(pixels), longest) for _ in range(threads)]
+        self._canvases = [
+            Canvas(int(pixels), longest, blank_haze() if hazy else None) for _ in range(threads)
+        ]
         self._strips = [self.lattice.empty_strip() for _ in range(threads)]
 
     def frame(self, time: float) -> NDArray[np.float32]:
@@ -113,7 +127,11 @@ class Shooter:
         counts = max(_COUNTS_PER_MAGNIFICATION / min(mean, 1.0), _COUNTS_PER_TRIANGLE / triangle)
         while True:
             placed = self._deposit(field, counts * triangle)
-            image, total = canvas.develop(mean * counts - placed / canvas.pixels**2, 1 / counts)
+            haze = np.zeros((1, 1)) if canvas.haze is None else canvas.haze.develop()
+            # The light that was not placed is spread evenly, and the haze only moves it about.
+            haze = (haze - haze.mean()) * (counts * triangle)
+            even = mean * counts - placed / canvas.pixels**2
+            image, total = canvas.develop(even + haze, 1 / counts)
             # Each pixel that overflows takes 2^32 from the total.
             if abs(total - placed) < 2**31:
                 return image

@@ -7,18 +7,22 @@ from numpy.typing import NDArray
 
 from q2237dask.jit import inlined, kernel
 from q2237dask.patterns.edges import BAND, SLOTS, Surface, empty_tables
+from q2237dask.patterns.haze import Haze, empty_work, take_haze
 from q2237dask.patterns.patches import Patch, add_patch, empty_patch, lay_fluxes, nudged
 
 _PATCH_ROWS = 32
+# In place of None, for which the kernel would be compiled again.
+_NO_HAZE = Haze.blank(1, math.inf)
 
 
 class Canvas:
     """A periodic square of pixels that collects triangles, in whole counts of brightness.
 
-    Triangles with an edge longer than `longest` pixels are left out.
+    Triangles with an edge longer than `longest` pixels go to the `haze`, or else are left out.
     """
 
-    def __init__(self, pixels: int, longest: float) -> None:
+    def __init__(self, pixels: int, longest: float, haze: Haze | None = None) -> None:
+        self.haze = haze
         self.pixels = pixels
         self.longest = longest
         # Each edge is moved by whole periods to start in the square, and may end in the margin.
@@ -34,29 +38,39 @@ class Canvas:
         """
         period = float(self.pixels)
         surface = Surface(self._changes, self._row_changes, period, 0.0, period)
-        return _add_strip(surface, strip, flux, self.longest)
+        haze = _NO_HAZE if self.haze is None else self.haze
+        return _add_strip(surface, haze, strip, flux, self.longest)
 
     def absorb(self, other: "Canvas") -> None:
         """Move another canvas's light to this one."""
-        for mine, theirs in (
+        pairs: list[tuple[NDArray, NDArray]] = [
             (self._changes, other._changes),
             (self._row_changes, other._row_changes),
-        ):
+        ]
+        if self.haze is not None and other.haze is not None:
+            pairs.append((self.haze.counts, other.haze.counts))
+        for mine, theirs in pairs:
             mine += theirs
             theirs.fill(0)
 
-    def develop(self, background: float, scale: float) -> tuple[NDArray[np.float32], int]:
-        """Return the image, (counts + background) * scale, and the counts' sum. Start afresh."""
-        image = np.empty((self.pixels, self.pixels), np.float32)
-        return image, _develop(image, self._changes, self._row_changes, background, scale)
+    def develop(self, background: NDArray, scale: float) -> tuple[NDArray[np.float32], int]:
+        """Return the image, (counts + background) * scale, and the counts' sum. Start afresh.
+
+        `background` is a periodic grid of any size, with its first point at the pattern's corner.
+        """
+        image, size = np.empty((self.pixels, self.pixels), np.float32), len(background)
+        before, share = np.divmod((np.arange(self.pixels) + 0.5) * (size / self.pixels), 1)
+        places = before.astype(np.uint32), share.astype(np.float32)
+        grid = np.pad(background.astype(np.float32), (0, 1), "wrap")
+        return image, _develop(image, self._changes, self._row_changes, grid, *places, scale)
 
 
 @kernel
-def _add_strip(surface: Surface, strip: NDArray, flux: float, longest: float) -> float:
+def _add_strip(surface: Surface, haze: Haze, strip: NDArray, flux: float, longest: float) -> float:
     rows, columns = strip.shape[1] - 1, strip.shape[2] - 1
     patch_rows = 2 * math.ceil(rows / 2 / math.ceil(rows / _PATCH_ROWS))
     patch_columns = SLOTS // (patch_rows + 1) - 2
-    patch, tables = empty_patch(), empty_tables(surface)
+    patch, tables, work = empty_patch(), empty_tables(surface), empty_work()
     placed = 0.0
     for column in range(0, columns, patch_columns):
         width = min(patch_columns, columns - column) + 1
@@ -64,6 +78,8 @@ def _add_strip(surface: Surface, strip: NDArray, flux: float, longest: float) ->
             height = min(patch_rows, rows - row) + 1
             _lay_points(patch, strip, row, height, column, width)
             count = lay_fluxes(patch.up, patch.down, height, width, flux)
+            if haze.begins < np.inf:
+                take_haze(haze, work, patch, count, width, longest)
             placed += add_patch(surface, tables, patch, count, width, longest, False)
     return placed
 
@@ -87,7 +103,13 @@ def _lay_points(
 
 @kernel
 def _develop(
-    image: NDArray, changes: NDArray, row_changes: NDArray, background: float, scale: float
+    image: NDArray,
+    changes: NDArray,
+    row_changes: NDArray,
+    background: NDArray,
+    before: NDArray,
+    share: NDArray,
+    scale: float,
 ) -> int:
     pixels, size = image.shape[0], changes.shape[1]
     level = 0
@@ -101,7 +123,16 @@ def _develop(
             changes[row // BAND, i, row % BAND] += changes[margin // BAND, i, margin % BAND]
             changes[margin // BAND, i, margin % BAND] = 0
     total, line = 0, np.empty(pixels, np.int32)
+    below, above = np.empty(pixels, np.float32), np.empty(pixels, np.float32)
     for row in range(pixels):
+        if row == 0 or before[row] != before[row - 1]:
+            for out, coarse in (
+                (below, background[before[row]]),
+                (above, background[before[row] + 1]),
+            ):
+                for i in range(pixels):
+                    left = coarse[before[i]]
+                    out[i] = left + share[i] * (coarse[before[i] + np.uint32(1)] - left)
         band, own = changes[row // BAND], row % BAND
         level = 0
         for i in range(size - pixels):
@@ -112,8 +143,9 @@ def _develop(
             line[i] = level
         for i in range(pixels):
             total += line[i]
+            light = np.float32(line[i]) + below[i] + share[row] * (above[i] - below[i])
             # Rounding must not leave a pixel without a logarithm.
-            image[row, i] = max(line[i] + background, 0.5) * scale
+            image[row, i] = max(light, np.float32(0.5)) * np.float32(scale)
         if own == BAND - 1 or row == pixels - 1:
             band.fill(0)
     return total

@@ -50,7 +50,7 @@ def test_deposit_matches_polygon_clipping(shape, step, jitter):
     canvas = Canvas(PIXELS, 6.0)
     for _ in range(2):  # The second pass shows that developing clears the canvas.
         placed = canvas.add_strip(strip, FLUX)
-        image, total = canvas.develop(background=1000.0, scale=2.0)
+        image, total = canvas.develop(background=np.full((1, 1), 1000.0), scale=2.0)
         np.testing.assert_allclose(image / 2 - 1000, expected, rtol=1e-3, atol=1e-3 * FLUX)
         assert (placed, total) == pytest.approx([expected.sum()] * 2, rel=1e-4)
 
