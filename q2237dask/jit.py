@@ -17,6 +17,7 @@ import numpy as np
 from filelock import FileLock
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted
 
@@ -43,6 +44,16 @@ def inlined(function: _Function) -> _Function:
     that loaded it from the cache. The copies round differently, and the trials would differ.
     """
     return cast(_Function, _cached(numba.njit(**_OPTIONS, forceinline=True)(function)))
+
+
+def cache_folder() -> Path | None:
+    """Where other compilers may keep code for this kind of processor, beside numba's."""
+    try:
+        root = FunctionCache(cache_folder).cache_path
+    except RuntimeError:
+        return None
+    machine = cpu_target.target_context.codegen().magic_tuple()
+    return Path(root, hashlib.sha256(repr(machine).encode()).hexdigest()[:20])
 
 
 def _cached(dispatcher: Any) -> Any:

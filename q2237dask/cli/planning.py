@@ -48,7 +48,7 @@ def plan(
     )
     if found["trials"]:
         print(f"Trials     {found['trials']:,} saved")
-    print(f"CPU-hours  {hours:,.{2 if hours < 10 else 0}f} ({stages})")
+    print(f"CPU-hours  {hours:,.{3 if hours < 1 else 2 if hours < 10 else 0}f} ({stages})")
     if count:
         print(f"Time       {_duration(3600 * hours / count)} on {count} workers, with a core each")
     dealt = f", for each of an animation's {found['shards']} shards" * (found["shards"] > 1)

@@ -10,6 +10,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 
+from q2237dask.cluster.agenda import Agenda
 from q2237dask.cluster.cluster_file import ClusterFile, is_address, read_cluster_file
 from q2237dask.cluster.jobs import Jobs, submit_jobs
 from q2237dask.errors import InputError
@@ -38,6 +39,7 @@ class Connection:
         self, client: Client, file: ClusterFile | None = None, jobs: Jobs | None = None
     ) -> None:
         self.client, self._file, self._jobs = client, file, jobs
+        self.agenda = Agenda([], self.threads)
         self._workers: dict[str, Any] = {}
         self._looked, self._last_served = -float("inf"), time.monotonic()
 

@@ -93,7 +93,9 @@ def run_each(
 ) -> list[Any]:
     """Results in the order that they finish. Each call starts with a number of its own."""
     results = []
-    with progress(terminal, label, len(calls), at_once=connection.threads) as advance:
+    with progress(
+        terminal, label, len(calls), at_once=connection.threads, agenda=connection.agenda
+    ) as advance:
         for result in run_graphs(connection, (lone_task(task, run, *call) for call in calls)):
             results.append(result)
             advance("")

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from rich.console import Console
 
+from q2237dask.cluster.agenda import Stage
 from q2237dask.cluster.cluster_file import ClusterFile
 from q2237dask.cluster.connection import ClusterChoice, Connection, cluster_to_start, connect
 from q2237dask.cluster.dashboard import page_address
@@ -74,6 +75,10 @@ class Job:
 
     def added_bytes(self) -> float:
         return 0.0 if self.stock is None else costs.disk_bytes(self.stock, self.missing_places())
+
+    def stages(self) -> list[Stage]:
+        made: set[Place] = set()
+        return [stage for one in self.estimators.values() for stage in one.stages(self.path, made)]
 
     def need(self, name: str) -> list[float]:
         return [one.needs()[name] for one in self.estimators.values()]

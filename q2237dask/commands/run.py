@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from q2237dask.cluster.agenda import Agenda
 from q2237dask.cluster.connection import ClusterChoice
 from q2237dask.cluster.progress import console
 from q2237dask.commands.inputs import Paths, photometry_to_fit, resolve_config
@@ -74,6 +75,7 @@ def run(
     job = Job.of(settings, observed, folder.path, insist=estimator is not None)
     with job.claimed(folder, observed, cluster, workers, terminal) as connected:
         with connected as (connection, handle):
+            connection.agenda = Agenda(job.stages(), connection.threads)
             for one in job.estimators.values():
                 one.fit(connection, handle, terminal)
         terminal.print("Weighing the draws and drawing the report")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from q2237dask.forward.nights import Nights
-from q2237dask.forward.tracks import scattered_magnitudes
+from q2237dask.forward.tracks import add_scattered
 from q2237dask.library.folder import Field
 from q2237dask.physics.geometry import Geometry
 from q2237dask.physics.kinematics import Kinematics
@@ -66,8 +66,5 @@ def read_microlensing(
         time_re[backward] = blueprint.travel_re - time_re[backward]
         for rung, animation in enumerate(field.rungs):
             share = (1 - above) * (below == rung) + above * (below + 1 == rung)
-            if (used := np.flatnonzero(share.any(axis=1))).size:
-                curves[used] += scattered_magnitudes(
-                    animation, image, path_re[used], time_re[used], share[used][:, node_band]
-                )
+            add_scattered(curves, animation, image, path_re, time_re, share, node_band)
     return found.reshape(len(found), -1, starts, days.size).transpose(1, 2, 0, 3)

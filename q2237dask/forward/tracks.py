@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from q2237dask.jit import inlined, kernel
-from q2237dask.lanes import SINGLES, load, store
+from q2237dask.lanes import SINGLES, load, prefetch, store
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import ZERO_CODE
 from q2237dask.physics.kinematics import Kinematics
@@ -140,35 +140,73 @@ def _bilinear(corners: np.ndarray, at: int, across: Any, up: Any) -> Any:
     return lower + up * (c - a + across * (d - c - (b - a)))
 
 
-def scattered_magnitudes(
-    animation: Animation, image: int, places: np.ndarray, times: np.ndarray, share: np.ndarray
-) -> np.ndarray:
-    """``share`` times the microlensing at places [track, (x, y), time] from the centre.
+def add_scattered(
+    curves: np.ndarray,
+    animation: Animation,
+    image: int,
+    places: np.ndarray,
+    times: np.ndarray,
+    share: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    """Add to ``curves`` [track, node] the microlensing at places [track, (x, y), node].
 
-    Unlike a search's tracks, each of these has a velocity and a clock of its own.
+    Places count from the centre, and each node takes ``share[track, band[node]]`` of it. Unlike a
+    search's tracks, each of these has a velocity and a clock of its own.
     """
-    codes = animation.codes[image]
-    places_px = places / animation.pixel_cm + (codes.shape[-1] - 1) / 2
-    frames = np.interp(times, animation.days, np.arange(animation.days.size))
-    return _scattered(codes, places_px, frames, np.ascontiguousarray(share * animation.step_mag))
+    codes, factor = map(np.ascontiguousarray, (animation.codes[image], share * animation.step_mag))
+    _add_scattered(
+        curves, codes, animation.days, 1 / animation.pixel_cm, places, times, factor, band
+    )
 
 
 @kernel
-def _scattered(
-    codes: np.ndarray, places_px: np.ndarray, frames: np.ndarray, factor: np.ndarray
-) -> np.ndarray:
-    found, pixels = np.zeros(frames.shape, np.float32), codes.shape[-1]
-    for track in range(frames.shape[0]):
-        for time in range(frames.shape[1]):
-            if factor[track, time] == 0:
-                continue
-            x0, x1, across = wrap(places_px[track, 0, time], pixels)
-            y0, y1, up = wrap(places_px[track, 1, time], pixels)
-            before = min(int(frames[track, time]), len(codes) - 2)
-            later, total = frames[track, time] - before, 0.0
-            for frame, share in ((before, 1 - later), (before + 1, later)):
-                lower = (1 - across) * codes[frame, y0, x0] + across * codes[frame, y0, x1]
-                upper = (1 - across) * codes[frame, y1, x0] + across * codes[frame, y1, x1]
-                total += share * (lower + up * (upper - lower))
-            found[track, time] = (total - ZERO_CODE) * factor[track, time]
-    return found
+def _add_scattered(
+    curves: np.ndarray,
+    codes: np.ndarray,
+    days: np.ndarray,
+    scale: float,
+    places: np.ndarray,
+    times: np.ndarray,
+    factor: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    pixels, flat, nodes = codes.shape[-1], codes.reshape(-1), band.size
+    middle, frames_a_day = (pixels - 1) / 2, (days.size - 1) / days[-1]
+    corners, shares = np.empty((4, nodes), np.int64), np.empty((3, nodes), np.float32)
+    values, area = np.empty((8, nodes), np.float32), pixels * pixels
+    for track in range(len(curves)):
+        if not factor[track].any():
+            continue
+        # Plain loops, as in `_sample`.
+        for node in range(nodes):
+            x0, x1, shares[0, node] = wrap(places[track, 0, node] * scale + middle, pixels)
+            y0, y1, shares[1, node] = wrap(places[track, 1, node] * scale + middle, pixels)
+            corners[0, node], corners[1, node] = y0 * pixels + x0, y0 * pixels + x1
+            corners[2, node], corners[3, node] = y1 * pixels + x0, y1 * pixels + x1
+        for node in range(nodes):
+            day = min(max(times[track, node], 0.0), days[-1])
+            # Frames are nearly even, so this guess is seldom corrected.
+            before = min(int(day * frames_a_day), days.size - 2)
+            while days[before] > day:
+                before -= 1
+            while days[before + 1] < day:
+                before += 1
+            shares[2, node] = (day - days[before]) / (days[before + 1] - days[before])
+            for corner in range(4):
+                corners[corner, node] += before * area
+            for corner in (0, 2):
+                prefetch(flat, corners[corner, node])
+                prefetch(flat, corners[corner, node] + area)
+        for node in range(nodes):
+            for corner in range(4):
+                values[corner, node] = flat[np.uint64(corners[corner, node])]
+                values[4 + corner, node] = flat[np.uint64(corners[corner, node] + area)]
+        # Along time, y and x in turn, each halving the corners.
+        for half, axis in ((4, 2), (2, 1), (1, 0)):
+            for corner in range(half):
+                low, high, share = values[corner], values[corner + half], shares[axis]
+                for node in range(nodes):
+                    low[node] += share[node] * (high[node] - low[node])
+        for node in range(nodes):
+            curves[track, node] += (values[0, node] - ZERO_CODE) * factor[track, band[node]]

@@ -36,6 +36,7 @@ _LOWEST_RUNG, _SECOND_RUNG, _SOFTENING = 0.3, 1.5, 0.4
 _TOP_RUNG_SIDES = 0.2  # a disk this share of the pattern's side is hardly microlensed
 _RADII_IN_A_VIEW = 2.6
 _FEWEST_PIXELS = 64
+_SPARSER = 1.5  # sharpened frames may lie this much further apart than a search's own
 _STEPS_IN_THE_BUDGET = 2.2  # rounding then adds an eighth of the budget, in quadrature
 # Steps through a prior. No fourfold one is near a whole turn, as every fourth group is held out.
 _BY_GROUP, _BY_KIND = np.sqrt([2, 7, 13, 19, 10, 11]), np.sqrt([3, 5, 6, 14, 15, 21])
@@ -116,7 +117,7 @@ class Blueprint:
         majors = [radius / self.traits["cos_inclination"] ** 0.5 for radius in sampled]
         pixels_re = [pixel_radii(settings) * radius for radius in sampled]
         # Stars that move by much of their Einstein radius change the pattern for any disk.
-        spacings = [frame_radii(settings) * min(radius, 0.5) for radius in sampled]
+        spacings = [_SPARSER * frame_radii(settings) * min(radius, 0.5) for radius in sampled]
         reach_re, waiting = self.shelf.reach / self.place.einstein_radius, list(range(len(sampled)))
         while waiting:
             first = waiting[0]
@@ -176,6 +177,7 @@ class Blueprint:
                 sampling,
                 self.settings,
                 self.step_mag,
+                sharpened=True,
             )
             for spectra in shot
             for rung, sampling in spectra.view.samplings.items()

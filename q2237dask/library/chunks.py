@@ -12,6 +12,7 @@ from typing import Any
 import numcodecs
 import numpy as np
 
+from q2237dask.jit import kernel
 from q2237dask.library.blueprint import Blueprint
 from q2237dask.patterns.animation import Animation
 from q2237dask.patterns.coding import MISSING_CODE, ZERO_CODE
@@ -21,7 +22,9 @@ _VARIABLE = "microlensing_mag"
 # Shear stretches patterns along y, so neighbours that way differ least.
 _DIMS = ("image", "epoch", "pixel_x", "pixel_y")
 _PIXELS_IN_A_CHUNK = 2**22
-_PACK: Any = numcodecs.get_codec({"id": "pcodec", "level": 6})
+# Left to choose these for itself, the codec takes nearly twice as long, and saves 2%.
+_DIFFERENCES = {"mode_spec": "classic", "delta_spec": "try_consecutive", "delta_encoding_order": 1}
+_PACK: Any = numcodecs.get_codec({"id": "pcodec", "level": 6, **_DIFFERENCES})
 _CHECKSUM: Any = numcodecs.CRC32()
 
 
@@ -67,7 +70,7 @@ def write_field(folder: Path, blueprint: Blueprint, rungs: list[Animation]) -> N
         for image, codes in enumerate(rung.codes):
             for begin in range(0, frames, each):
                 chunk = np.full((each, pixels, pixels), ZERO_CODE, np.uint16)
-                chunk[: frames - begin] = codes[begin : begin + each].swapaxes(1, 2)
+                _transpose(chunk, codes[begin : begin + each])
                 packed = _CHECKSUM.encode(_PACK.encode(chunk))
                 files[f"{array}/{image}.{begin // each}.0.0"] = bytes(packed)
     everything = metadata | {".zmetadata": {"metadata": metadata, "zarr_consolidated_format": 1}}
@@ -90,10 +93,10 @@ def read_field(folder: Path, blueprint: Blueprint) -> list[Animation] | None:
                 path = folder / f"rung{number}" / _VARIABLE / f"{image}.{part}.0.0"
                 try:
                     chunk = _PACK.decode(bytes(_CHECKSUM.decode(path.read_bytes())))
-                    chunk = chunk.reshape(each, pixels, pixels).swapaxes(1, 2)
+                    chunk = chunk.reshape(each, pixels, pixels)
                 except (FileNotFoundError, RuntimeError, ValueError, AttributeError):
                     return None
-                codes[image, part * each : (part + 1) * each] = chunk[: frames - part * each]
+                _transpose(codes[image, part * each :], chunk[: frames - part * each])
             times = np.array(view.days)[list(sampling.frames)]
             rungs.append(
                 Animation(
@@ -101,6 +104,21 @@ def read_field(folder: Path, blueprint: Blueprint) -> list[Animation] | None:
                 )
             )
     return rungs
+
+
+@kernel
+def _transpose(out: np.ndarray, frames: np.ndarray) -> None:
+    """Eight rows at a time, which is several times faster than numpy."""
+    pixels = frames.shape[1]
+    for frame in range(len(frames)):
+        source, target = frames[frame], out[frame]
+        for top in range(0, pixels - 7, 8):
+            for x in range(pixels):
+                for row in range(8):
+                    target[x, np.uint64(top + row)] = source[np.uint64(top + row), x]
+        for y in range(pixels - pixels % 8, pixels):
+            for x in range(pixels):
+                target[x, y] = source[y, x]
 
 
 def _frames_in_a_chunk(frames: int, pixels: int) -> int:

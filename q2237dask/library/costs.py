@@ -1,5 +1,6 @@
 """The disk, memory and CPU time that a library's fields take."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -9,13 +10,23 @@ from q2237dask.cluster.timed import timed
 from q2237dask.library.blueprint import Blueprint
 from q2237dask.library.shelf import Place
 from q2237dask.library.stock import Stock
-from q2237dask.patterns.animation import shoot_view
+from q2237dask.patterns.animation import lattice_of_view, shoot_view
 from q2237dask.patterns.resolution import View
+from q2237dask.physics.macro import MacroModel
 
-# Measured on `quick` (docs/library.md). The times are in units of the time to shoot a pixel.
-_BYTES_A_PIXEL, _BYTES_A_RUNG = 0.52, 70_000
-CONVOLVING, STORING = 0.13, 0.32
+# Measured on `quick`. Seconds are the usual ones of cluster/agenda.py.
+_BYTES_A_PIXEL, _BYTES_A_RUNG = 0.58, 70_000
+CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
+_SECONDS_A_TILE, _SECONDS_A_POINT, _SECONDS_A_WINDOW_PIXEL, _SECONDS_A_PIXEL = (
+    2e-6,
+    4.5e-8,
+    3e-8,
+    6e-8,
+)
+_KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 4e-9, 4e-3
+_TILE_RE2, _BORDER_RE = 4.0, 1.5  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8
+_BUSY = 1.3  # a run's workers share caches, and often cores, which a lone measurement does not
 
 
 def disk_bytes(stock: Stock, places: list[Place]) -> float:
@@ -31,27 +42,64 @@ def held_bytes(stock: Stock, places: list[Place]) -> float:
     return max((4 * shot + 3 * kept for shot, kept in counts), default=0)
 
 
-def cpu_seconds(stock: Stock, places: list[Place]) -> dict[str, float]:
-    """To make these fields, from a few frames of some of them."""
-    if not places:
-        return {"shoot": 0.0, "convolve": 0.0}
-    shot, kept = np.array([stock.blueprint(place).pixel_counts() for place in places], float).T
-    order = np.argsort([place.mass_class for place in places], kind="stable")
-    levels = (np.arange(_MEASURED_FIELDS) + 0.5) / _MEASURED_FIELDS * shot.sum()
-    chosen = [places[n] for n in order[np.searchsorted(np.cumsum(shot[order]), levels)]]
-    for place in (chosen[0], chosen[-1]):
-        _seconds_a_pixel(stock.blueprint(place))  # loads the kernels
-    rate = float(np.mean([_seconds_a_pixel(stock.blueprint(place)) for place in chosen]))
-    return {"shoot": rate * shot.sum(), "convolve": rate * (CONVOLVING + STORING) * kept.sum()}
+def shooting_seconds(blueprint: Blueprint) -> float:
+    seconds, side_re = 0.0, blueprint.config.animation.side_re
+    for image in blueprint.settings.lens.images.values():
+        macro = MacroModel(image.kappa, image.gamma)
+        cell_re2 = math.prod(macro.cell(side_re))
+        for view in blueprint.views:
+            lattice_re = lattice_of_view(view, macro, blueprint.config, 1.0)
+            points = cell_re2 * min((view.side_cm + _BORDER_RE) / side_re, 1) ** 2 / lattice_re**2
+            seconds += len(view.days) * (
+                _SECONDS_A_TILE * cell_re2 / _TILE_RE2
+                + _SECONDS_A_POINT * points
+                + (_SECONDS_A_PIXEL if view.periodic else _SECONDS_A_WINDOW_PIXEL) * view.pixels**2
+            )
+    return seconds
 
 
-def _seconds_a_pixel(blueprint: Blueprint) -> float:
-    def shoot_two_frames(view: View) -> None:
-        short, stars = replace(view, days=view.days[:2]), blueprint.stars(view.side_cm)
-        shoot_view(short, stars, blueprint.settings, einstein_radius_cm=1, star_speed_cm_per_day=1)
+def keeping_seconds(blueprint: Blueprint) -> float:
+    """To convolve a field and store it."""
+    return _KEEPING_SECONDS * blueprint.pixel_counts()[1] + 3 * _SECONDS_A_RUNG * len(
+        blueprint.radii_re
+    )
 
-    seconds = sum(
-        timed("shoot", partial(shoot_two_frames, view)).cpu_seconds.sum() * len(view.days) / 2
+
+def fetching_seconds(stock: Stock, places: list[Place], made: set[Place]) -> list[float]:
+    """To make or read each in turn. ``made`` holds those that earlier work makes, and grows."""
+    missing, seconds = set(stock.missing(places)), []
+    for place in places:
+        blueprint = stock.blueprint(place)
+        if place in missing and place not in made:
+            made.add(place)
+            seconds.append(shooting_seconds(blueprint) + keeping_seconds(blueprint))
+        else:
+            reading = _READING_SECONDS * blueprint.pixel_counts()[1]
+            seconds.append(reading + _SECONDS_A_RUNG * len(blueprint.radii_re))
+    return seconds
+
+
+def slowness(stock: Stock, places: list[Place]) -> float:
+    """This machine's CPU seconds for a usual one, from a few frames of some of these fields."""
+    ordered = sorted(places)
+    chosen = [
+        stock.blueprint(ordered[n])
+        for n in np.linspace(0, len(places) - 1, _MEASURED_FIELDS, dtype=int)
+    ]
+    for blueprint in (chosen[0], chosen[-1]):
+        _measured_seconds(blueprint)  # loads the kernels
+    return _BUSY * sum(map(_measured_seconds, chosen)) / sum(map(shooting_seconds, chosen))
+
+
+def _measured_seconds(blueprint: Blueprint) -> float:
+    def seconds(view: View, frames: int) -> float:
+        short, stars = replace(view, days=view.days[:frames]), blueprint.stars(view.side_cm)
+        units = {"einstein_radius_cm": 1.0, "star_speed_cm_per_day": 1.0}
+        work = partial(shoot_view, short, stars, blueprint.settings, **units)
+        return float(timed("shoot", work).cpu_seconds.sum())
+
+    # Twice, as the first time also fills caches.
+    return sum(
+        min(seconds(view, 3) for _ in range(2)) * len(view.days) / len(view.days[:3])
         for view in blueprint.views
     )
-    return seconds / blueprint.pixel_counts()[0]

@@ -22,7 +22,7 @@ from q2237dask.patterns.animation import Animation
 from q2237dask.store import files
 from q2237dask.store.identity import differences
 
-LIBRARY_VERSION = 1
+LIBRARY_VERSION = 2
 _ABANDONED_SECONDS = 3600.0
 _OF_IMAGES = {"kappa", "gamma", "position_angle_deg", "stellar_fraction"}
 _SHAPES_THE_PATTERNS: dict[str, Any] = {

@@ -17,7 +17,7 @@ from q2237dask.physics.geometry import Geometry
 _FRESH_GROUPS, _USES = 8, 3
 _FEWEST_GROUPS = 3  # to train on, to stop on and to test on
 # Where fields are cheap, as for a distant lens, the learned estimator takes more of them.
-_PIXELS_A_FIELD, _MOST_EXTRA = 14e6, 4
+_PIXELS_A_FIELD, _MOST_EXTRA = 9.5e6, 4
 _TOP_SLACK = 1.2  # in mass: a sliver of the prior does not get a class of its own
 
 

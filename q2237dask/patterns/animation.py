@@ -9,7 +9,7 @@ import numpy as np
 
 from q2237dask.config import Config
 from q2237dask.formats.gerlumph import GerlumphMap
-from q2237dask.patterns.coding import encode
+from q2237dask.patterns.coding import encode, encode_frames
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.resolution import LATTICE_SHARE, Sampling, View
 from q2237dask.patterns.shooting import lattice_for, shoot_frames
@@ -101,6 +101,17 @@ def shoot_view(
     return Spectra(view, values, faintest)
 
 
+def lattice_of_view(
+    view: View, macro: MacroModel, config: Config, einstein_radius_cm: float
+) -> float:
+    return lattice_for(
+        macro,
+        pixel_re=view.side_cm / einstein_radius_cm / view.pixels,
+        error_mag=LATTICE_SHARE * config.animation.error_mag,
+        source_re=view.resolved_radius_cm / einstein_radius_cm,
+    )
+
+
 def _shot_frames(
     view: View,
     macro: MacroModel,
@@ -110,12 +121,7 @@ def _shot_frames(
     einstein_radius_cm: float,
 ) -> Iterator[np.ndarray]:
     view_re = view.side_cm / einstein_radius_cm
-    lattice_re = lattice_for(
-        macro,
-        pixel_re=view_re / view.pixels,
-        error_mag=LATTICE_SHARE * config.animation.error_mag,
-        source_re=view.resolved_radius_cm / einstein_radius_cm,
-    )
+    lattice_re = lattice_of_view(view, macro, config, einstein_radius_cm)
     grid: dict[str, Any] = {"side_re": config.animation.side_re, "pixels": view.pixels}
     if view.periodic:
         return shoot_frames(macro, stars, times, lattice_re=lattice_re, **grid)
@@ -124,10 +130,19 @@ def _shot_frames(
 
 
 def animate(
-    spectra: Spectra, disk: Disk, sampling: Sampling, config: Config, step_mag: float
+    spectra: Spectra,
+    disk: Disk,
+    sampling: Sampling,
+    config: Config,
+    step_mag: float,
+    sharpened: bool = False,
 ) -> Animation:
-    """Convolve a view with one disk, which has one orientation on the sky for all images."""
+    """Convolve a view with one disk, which has one orientation on the sky for all images.
+
+    Frames that are ``sharpened`` in time are for reading between, and not on.
+    """
     view, pixels = spectra.view, sampling.pixels
+    days = np.array(view.days)[list(sampling.frames)]
     codes = np.empty((len(spectra.values), len(sampling.frames), pixels, pixels), np.uint16)
     for index, image in enumerate(config.lens.images.values()):
         gain = disk_filter(
@@ -138,10 +153,14 @@ def animate(
             pixels=pixels,
             profile=config.disks.profile,
         )
-        for number, frame in enumerate(sampling.frames):
-            smooth = convolve(spectra.values[index, frame], gain)
-            # Ringing beside a caustic can undershoot; a true convolution cannot.
-            np.maximum(smooth, spectra.faintest[index, frame], out=smooth)
-            codes[index, number] = encode(smooth, step_mag)
-    days = np.array(view.days)[list(sampling.frames)]
+        # Ringing beside a caustic can undershoot; a true convolution cannot.
+        frames = (
+            np.maximum(convolve(spectra.values[index, n], gain), spectra.faintest[index, n])
+            for n in sampling.frames
+        )
+        if sharpened:
+            encode_frames(codes[index], frames, days, step_mag)
+        else:
+            for number, frame in enumerate(frames):
+                codes[index, number] = encode(frame, step_mag)
     return Animation(codes, days, view.side_cm / pixels, step_mag, sampling.margin_cm)

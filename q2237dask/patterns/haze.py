@@ -113,8 +113,8 @@ def _take(
     unit = np.float32((haze.cells[0] / period) ** 2)
     for n in listed[:taken]:
         # A single's exponent is its base-2 logarithm.
-        grid = (np.float32(lengths2[n] * unit).view(np.int32) >> 23) - 127
-        grid = min(max(grid >> 1, 0), coarsest)
+        exponent = int(np.float32(lengths2[n] * unit).view(np.int32) >> 23) - 127
+        grid = min(max(exponent >> 1, 0), coarsest)
         cells, weight = haze.cells[grid], shares[n] * np.float32(_COUNTS)
         u, v = across[n] * np.float32(cells), up[n] * np.float32(cells)
         column, row = min(int(u), cells - 1), min(int(v), cells - 1)

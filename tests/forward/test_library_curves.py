@@ -13,7 +13,7 @@ from q2237dask.forward.disks import animation_of
 from q2237dask.forward.fine import true_microlensing
 from q2237dask.forward.microlensing import read_microlensing
 from q2237dask.forward.nights import Nights
-from q2237dask.forward.tracks import follow, scattered_magnitudes
+from q2237dask.forward.tracks import add_scattered, follow
 from q2237dask.library.folder import LibraryFolder
 from q2237dask.library.shelf import Place, Shelf
 from q2237dask.library.stock import Stock
@@ -84,12 +84,15 @@ def slowly(animation, image, places, times):
 
 
 def test_scattered_tracks_match_scipy(field):
-    rng, animation = np.random.default_rng(0), field.rungs[-1]
+    rng, animation = np.random.default_rng(0), field.rungs[1]
+    animation = replace(animation, days=animation.days**1.7)
+    assert animation.days.size > 3
     places, times = rng.normal(0, 9, (7, 2, 11)), rng.uniform(0, animation.days[-1], (7, 11))
-    found = scattered_magnitudes(animation, 1, places, times, np.full(times.shape, 0.3))
-    assert found == pytest.approx(
-        0.3 * slowly(animation, 1, places.swapaxes(0, 1), times), abs=1e-5
-    )
+    found, share, band = np.ones((7, 11), np.float32), rng.random((7, 2)), np.arange(11) // 6
+    share[2], share[4, 0] = 0, 0
+    add_scattered(found, animation, 1, places, times, share, band)
+    expected = share[:, band] * slowly(animation, 1, places.swapaxes(0, 1), times)
+    assert found == pytest.approx(1 + expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("rung", [0, 2])

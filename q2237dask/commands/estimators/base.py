@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from rich.console import Console
 
+from q2237dask.cluster.agenda import Stage
 from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.config import Config
@@ -35,8 +37,12 @@ class Estimator(ABC):
         """Refuse workers, given by their memory limits, that are too small."""
 
     @abstractmethod
-    def cpu_seconds(self) -> dict[str, float]:
-        """By stage, without making the library."""
+    def stages(self, out: Path, made: set[Place]) -> list[Stage]:
+        """What is left to do in ``out``. ``made`` is as for `costs.fetching_seconds`."""
+
+    @abstractmethod
+    def cpu_seconds(self, slowness: float) -> dict[str, float]:
+        """By stage, without making the library. ``slowness`` is that of `costs.slowness`."""
 
     @abstractmethod
     def fit(self, connection: Connection, run: RunHandle, terminal: Console) -> None:

@@ -1,12 +1,14 @@
 """The learned posterior, as an estimator."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from rich.console import Console
 
+from q2237dask.cluster.agenda import Stage
 from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.process import USABLE_SHARE
@@ -24,12 +26,20 @@ from q2237dask.estimators.results import Results
 from q2237dask.forward.light_curves import macro_fluxes
 from q2237dask.library import costs
 from q2237dask.library.shelf import Place
-from q2237dask.store.files import open_dataset, write_dataset
+from q2237dask.library.stock import Stock
+from q2237dask.store.files import open_dataset
 
 _FEWEST_NIGHTS, _MOST_POINTS, _MOST_SERIES = 8, 100_000, 1000
 _PROCESS_BYTES = 0.6 * 2**30
-# On the machine of docs/performance.md.
-_STEP_SECONDS, _STEP_SECONDS_A_POINT, _READING_SECONDS, _FIXED_SECONDS = 0.019, 4.5e-6, 1.7e-7, 45.0
+# Usual seconds: of a step for each light curve and point, and of a value of the training set.
+_SECONDS_A_CURVE, _SECONDS_A_POINT, _READING_SECONDS, _COLLECTING_SECONDS = (
+    3.1e-3,
+    2.1e-6,
+    8e-8,
+    5e-8,
+)
+_STARTING_SECONDS, _SECONDS_A_CHECK, _REPORTING_SECONDS = 8.0, 0.4, 10.0
+_LESSON_BYTES_A_CURVE = 6e7
 
 
 class Learned(Estimator):
@@ -67,11 +77,13 @@ class Learned(Estimator):
     def needs(self) -> dict[str, float]:
         settings = self.config.learned
         held = 0 if self.stock is None else costs.held_bytes(self.stock, self.places())
+        channels = self._nights.curves * min(self._nights.bands, 2)
+        training = 2 * self._values + _LESSON_BYTES_A_CURVE * channels
         return {
             "tasks": 3 * len(self.places())
             + ROUNDS * settings.networks
             + settings.held_out_truths // CHECKED_AT_ONCE,
-            "worker_bytes": (_PROCESS_BYTES + max(held, 2 * self._values)) / USABLE_SHARE,
+            "worker_bytes": (_PROCESS_BYTES + max(held, training)) / USABLE_SHARE,
             "disk_bytes": 4 * self._values,
         }
 
@@ -84,18 +96,40 @@ class Learned(Estimator):
                 " --estimator search"
             )
 
-    def cpu_seconds(self) -> dict[str, float]:
-        step = _STEP_SECONDS + _STEP_SECONDS_A_POINT * self._nights.jd.size
-        training = self._budget.steps * self.config.learned.networks * step + _FIXED_SECONDS
-        return {"tracks": self._values * _READING_SECONDS, "train": training}
+    def stages(self, out: Path, made: set[Place]) -> list[Stage]:
+        assert self.stock is not None
+        folder, stages = LearnedFolder(out), self._stages(self.stock, made)
+        if not folder.has_settings(execute.settings_of(self.stock)):
+            return stages
+        return stages[-1 if folder.checks() else 2 * folder.training_set.exists() :]
+
+    def _stages(self, stock: Stock, made: set[Place]) -> list[Stage]:
+        nights, settings, places = self._nights, self.config.learned, self.places()
+        fetching = costs.fetching_seconds(stock, places, made)
+        by_key = {place.key: seconds for place, seconds in zip(places, fetching, strict=True)}
+        reading = self._values * _READING_SECONDS / len(places)
+        colours = 1.25 if nights.bands > 1 else 1.0
+        step = colours * (_SECONDS_A_CURVE * nights.curves + _SECONDS_A_POINT * nights.jd.size)
+        rounds, networks = ROUNDS * settings.networks, settings.networks
+        return [
+            Stage(execute.FIELDS, reading, len(places), extra_seconds=by_key),
+            Stage("collecting", _STARTING_SECONDS + self._values * _COLLECTING_SECONDS, width=1),
+            Stage(execute.TRAINING, step * self._budget.steps / ROUNDS, rounds, width=networks),
+            Stage(
+                execute.CHECKS, _SECONDS_A_CHECK, -(-settings.held_out_truths // CHECKED_AT_ONCE)
+            ),
+            Stage("report", _REPORTING_SECONDS, width=1),
+        ]
+
+    def cpu_seconds(self, slowness: float) -> dict[str, float]:
+        assert self.stock is not None
+        tracks, *others = self._stages(self.stock, set(self.places()))
+        training = sum(stage.seconds for stage in others)
+        return {"tracks": slowness * tracks.seconds, "train": slowness * training}
 
     def fit(self, connection: Connection, run: RunHandle, terminal: Console) -> None:
-        from q2237dask.estimators.learned.inference import Trained  # JAX is slow to import
-
         assert self.stock is not None
         execute.learn(connection, run, self.stock, self.observed, terminal)
-        folder = LearnedFolder(run.path)
-        write_dataset(folder.posterior, Trained.load(folder.run.path).posterior(self.observed))
 
     @staticmethod
     def weigh(

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from rich.console import Console
 
+from q2237dask.cluster.agenda import Stage
 from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.progress import progress
@@ -40,6 +42,9 @@ from q2237dask.store.files import open_dataset, write_dataset
 _MOST_ADDED = 0.15
 _PIXELS_A_START = 3.2  # a draw's search, in the time to shoot a pixel
 _UNTRIED_SHARE = 0.02
+# Usual seconds. The first four are for each image.
+_SECONDS_A_DRAW, _SECONDS_A_START, _SECONDS_A_PAIR, _SECONDS_A_DISK = 2e-4, 1.2e-8, 1.2e-9, 4e-3
+_SECONDS_A_PIXEL, _REFINING_SECONDS, _WEIGHING_SECONDS, _SECONDS_A_TRIAL = 9e-8, 1.5, 6.0, 4e-6
 
 
 class Search(Estimator):
@@ -97,7 +102,27 @@ class Search(Estimator):
     def check_memory(self, limits_bytes: Sequence[float | None]) -> None:
         sizes.check_memory(self.sizes, limits_bytes)
 
-    def cpu_seconds(self) -> dict[str, float]:
+    def stages(self, out: Path, made: set[Place]) -> list[Stage]:
+        search, segments = self.config.search, len(self._problem.segments)
+        draw = _SECONDS_A_DRAW + _SECONDS_A_START * search.starts
+        draw += _SECONDS_A_PAIR * search.survivors**2
+        each = segments * search.disks * (search.velocities * draw + _SECONDS_A_DISK)
+        each *= len(self.config.lens.images)
+        extra: dict[int, float] = {}
+        if self.stock is None:
+            each += _SECONDS_A_PIXEL * self.sizes.pixels / search.batches
+        else:
+            done = SearchFolder(out).batch_summaries(search.batches)
+            todo = [n for n in range(search.batches) if n not in done]
+            places = list(map(self.stock.place_of_batch, todo))
+            extra = dict(zip(todo, costs.fetching_seconds(self.stock, places, made), strict=True))
+        return [
+            Stage("batches", each, search.batches, extra_seconds=extra),
+            Stage("refinement", _REFINING_SECONDS, search.refined_fits * segments),
+            Stage("weighing", _WEIGHING_SECONDS + _SECONDS_A_TRIAL * self.sizes.trials, width=1),
+        ]
+
+    def cpu_seconds(self, slowness: float) -> dict[str, float]:
         found = timing.cpu_seconds(self._problem)
         # Blending two rungs takes about as long as convolving would.
         return found if self.stock is None else {"search": found["search"] + found["convolve"]}
@@ -151,9 +176,10 @@ def _search(
     watch = Watch(folder, problem, finished)
     with (
         watch.shown_on(connection.client),
-        progress(terminal, "batches", batches, len(finished)) as advance,
+        progress(terminal, "batches", batches, len(finished), agenda=connection.agenda) as advance,
         closing(run_batches(connection, handle, problem, missing)) as results,
     ):
         for done in results:
             watch.add(done)
-            advance("best chi2/dof " + " ".join(f"{value:.2f}" for value in watch.best_chi2_dof))
+            best = " ".join(f"{value:.2f}" for value in watch.best_chi2_dof)
+            advance(f"best chi2/dof {best}", done.batch)

@@ -44,9 +44,11 @@ class Ensemble:
 
 @jax.jit
 def _sample(network: Network, shrinkage: Any, curves: Any, numbers: Any, uniform: Any) -> jax.Array:
-    summary, quantiles = network.summarise(curves, numbers), jnp.zeros_like(uniform)
+    summary = network.summarise(network.read_each(curves, numbers))
+    quantiles = jnp.zeros_like(uniform)
     for index in range(uniform.shape[-1]):
-        shares = jax.nn.softmax(shrinkage[index] * network.conditional(index, summary, quantiles))
+        logits = network.logits(summary, quantiles, slice(index, index + 1))[:, :, 0]
+        shares = jax.nn.softmax(shrinkage[index] * logits)
         # The inverse of the cumulative distribution, which is linear in each bin.
         passed = (uniform[..., index, None] - (shares @ _BELOW - shares)) / (shares + 1e-12)
         quantiles = quantiles.at[..., index].set(jnp.clip(passed, 0, 1).mean(axis=-1))
@@ -57,5 +59,5 @@ def _sample(network: Network, shrinkage: Any, curves: Any, numbers: Any, uniform
 def _log_density(
     network: Network, shrinkage: Any, curves: Any, numbers: Any, quantiles: Any
 ) -> jax.Array:
-    logits = network.logits(network.summarise(curves, numbers), quantiles)
+    logits = network.logits(network.summarise(network.read_each(curves, numbers)), quantiles)
     return log_densities(shrinkage[:, None] * logits, quantiles).sum(axis=-1)

@@ -23,6 +23,7 @@ from q2237dask.library.tasks import graph_on_field
 from q2237dask.store import files
 from q2237dask.store.variables import described
 
+FIELDS, TRAINING, CHECKS = "star fields", "rounds of training", "sets of held-out truths"
 _TRUTHS_IN_A_CHUNK = 4096
 
 
@@ -30,7 +31,7 @@ def learn(
     connection: Connection, run: RunHandle, stock: Stock, observed: xr.Dataset, terminal: Console
 ) -> None:
     folder, config = LearnedFolder(run.path), stock.config
-    folder.start(_settings(stock))
+    folder.start(settings_of(stock))
     files.write_dataset(folder.photometry, described(observed.copy()))
     names = [
         "scaling",
@@ -38,23 +39,38 @@ def learn(
         "yardstick",
         *(f"network{n}" for n in range(config.learned.networks)),
     ]
-    if folder.checks() is not None and all(folder.load(name) for name in names):
-        return
+    if folder.checks() is None or not all(folder.load(name) for name in names):
+        _train(connection, run, stock, observed, terminal)
+    list(run_graphs(connection, [lone_task(tasks.weigh_data, run, 0)]))
+
+
+def _train(
+    connection: Connection, run: RunHandle, stock: Stock, observed: xr.Dataset, terminal: Console
+) -> None:
+    folder, config = LearnedFolder(run.path), stock.config
     files.remove(folder.checks_file)
     if not _is_sound(folder):
         _simulate(connection, run, stock, observed, terminal)
     if folder.load("scaling") is None:
         list(run_graphs(connection, [lone_task(tasks.find_scaling, run, 0)]))
-    members = range(config.learned.networks)
-    with progress(terminal, "rounds of training", ROUNDS * len(members)) as advance:
+    networks = config.learned.networks
+    stored = (folder.load(f"network{n}") for n in range(networks))
+    done = [0 if one is None else int(np.isfinite(one["scores.0"]).sum()) for one in stored]
+
+    def at_once() -> int:
+        return min(connection.threads(), networks)
+
+    rounds = (TRAINING, ROUNDS * networks, sum(done))
+    with progress(terminal, *rounds, at_once=at_once, agenda=connection.agenda) as advance:
         for goal in range(1, ROUNDS + 1):
-            graphs = (lone_task(tasks.train, run, goal * len(members) + n) for n in members)
+            members = (n for n in range(networks) if done[n] < goal)
+            graphs = (lone_task(tasks.train, run, goal * networks + n) for n in members)
             for bits in run_graphs(connection, graphs):
                 advance(f"{bits:.2f} bits in all")
     _check(connection, run, stock, terminal)
 
 
-def _settings(stock: Stock) -> dict[str, dict[str, Any]]:
+def settings_of(stock: Stock) -> dict[str, dict[str, Any]]:
     config, budget = stock.config, Budget.of(stock.config)
     return {
         "tracks": {
@@ -93,9 +109,10 @@ def _simulate(
     graphs = (
         graph_on_field(run, stock, Place.from_key(key), tasks.read_tracks, key) for key in missing
     )
-    with progress(terminal, "star fields", len(keys), len(keys) - len(missing)) as advance:
-        for _ in run_graphs(connection, graphs):
-            advance("")
+    done = len(keys) - len(missing)
+    with progress(terminal, FIELDS, len(keys), done, agenda=connection.agenda) as advance:
+        for key in run_graphs(connection, graphs):
+            advance("", key)
 
     (node_jd, node_band), images = nights.nodes, list(stock.config.lens.images)
     codes, cpu_seconds = np.empty((field.size, STARTS, len(images), node_jd.size), np.int16), 0.0
@@ -122,7 +139,7 @@ def _simulate(
 def _check(connection: Connection, run: RunHandle, stock: Stock, terminal: Console) -> None:
     folder, settings = LearnedFolder(run.path), stock.config.learned
     calls = [(part,) for part in range(-(-settings.held_out_truths // tasks.CHECKED_AT_ONCE))]
-    parts = dict(run_each(connection, run, tasks.check, calls, terminal, "sets of held-out truths"))
+    parts = dict(run_each(connection, run, tasks.check, calls, terminal, CHECKS))
     found = {name: np.concatenate([parts[n][name] for n in sorted(parts)]) for name in parts[0]}
     [training] = run_graphs(connection, [lone_task(tasks.training_numbers, run, 0)])
     folder.save("yardstick", **asdict(Yardstick.of(training, found["numbers"])))

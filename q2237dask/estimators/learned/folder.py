@@ -36,6 +36,9 @@ class LearnedFolder:
             files.remove(leftover)
         files.write_text(self._settings_file, json.dumps(settings, indent=1))
 
+    def has_settings(self, settings: dict[str, dict[str, Any]]) -> bool:
+        return self._json(self._settings_file) == settings
+
     def observed(self) -> xr.Dataset:
         """The photometry on its own nights, with no delay taken out."""
         return files.open_dataset(self.photometry).load()

@@ -8,6 +8,7 @@ All coefficients zero is the prior.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,24 +17,18 @@ import numpy as np
 from jax import Array
 
 BINS = 48
-_WIDTHS, _KERNEL = (16, 24, 24, 32), 4
-_OWN, _HIDDEN, _HEAD, _TERMS = 64, 96, 48, 10
+# Each convolution halves the time axis. Its kernel spans this many steps, and it has this width.
+_CONVOLUTIONS = ((4, 16), (2, 32), (2, 32), (4, 32))
+_OWN, _HIDDEN, _HEAD, _TERMS = 48, 64, 24, 10
 
 
-def _each(layer: eqx.nn.Linear, values: Array) -> Array:
-    """A layer along the last axis."""
-    flat = jax.vmap(layer)(values.reshape(-1, values.shape[-1]))
-    return flat.reshape(*values.shape[:-1], -1)
+def _times(values: Array, matrix: Array) -> Array:
+    """Along the last axis, as one product."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
 
 
 class Network(eqx.Module):
-    convolutions: list[eqx.nn.Linear]
-    own: list[eqx.nn.Linear]
-    identities: np.ndarray  # [layer, light curve, unit]: all that tells the light curves apart
-    trunk: list[eqx.nn.Linear]
-    from_data: list[eqx.nn.Linear]
-    from_earlier: list[eqx.nn.Linear]
-    to_terms: list[eqx.nn.Linear]
+    weights: dict[str, Any]
     periodic: tuple[bool, ...] = eqx.field(static=True)
     passive: tuple[bool, ...] = eqx.field(static=True)
 
@@ -47,69 +42,93 @@ class Network(eqx.Module):
         passive: Sequence[bool],
     ) -> None:
         """A ``passive`` parameter is read off what the others taught the network to see."""
-        self.periodic, self.passive = tuple(periodic), tuple(passive)
+        self.periodic, self.passive, count = tuple(periodic), tuple(passive), len(periodic)
+        # Inputs, outputs and the variance that each passes on.
+        random = {
+            "own0": (numbers + 2 * sum(width for _, width in _CONVOLUTIONS), _OWN, 1),
+            "own1": (_OWN, _OWN, 2),
+            "trunk0": ((curves + 1) * _OWN, _HIDDEN, 1),
+            "trunk1": (_HIDDEN, _HIDDEN, 2),
+            "from_data": (_HIDDEN, count * _HEAD, 1),
+            "from_earlier": (3 * count, count * _HEAD, 1),
+        }
+        zero: dict[str, tuple[int, ...]] = {
+            "identities": (2, curves, _OWN),  # all that tells the light curves apart
+            "to_guesses": (_OWN, count),
+            "guess_bias": (curves, count),
+            "trunk_bias": (2, _HIDDEN),
+            "head_bias": (count * _HEAD,),
+            "to_terms": (count, _HEAD, _TERMS),
+            "term_bias": (count, _TERMS),
+        }
+        before = 2 * channels
+        for n, (steps, width) in enumerate(_CONVOLUTIONS):
+            random[f"kernel{n}"], zero[f"bias{n}"] = (steps * before, width, 2), (width,)
+            before = width
+        # Drawn with numpy, as JAX would compile a generator for every shape.
         rng = np.random.default_rng(seed)
+        self.weights = {name: np.zeros(shape, np.float32) for name, shape in zero.items()} | {
+            name: rng.normal(0, math.sqrt(gain / inputs), (inputs, outputs)).astype(np.float32)
+            for name, (inputs, outputs, gain) in random.items()
+        }
 
-        def linear(inputs: int, outputs: int, gain: float = 2.0) -> eqx.nn.Linear:
-            # Drawn with numpy, as JAX would compile a generator for every shape.
-            shape = eqx.filter_eval_shape(eqx.nn.Linear, inputs, outputs, key=jax.random.key(0))
-            weight = rng.normal(0, math.sqrt(gain / inputs), (outputs, inputs)).astype(np.float32)
-            values = (weight, np.zeros(outputs, np.float32))
-            return eqx.tree_at(lambda layer: (layer.weight, layer.bias), shape, values)
-
-        sizes = zip((2 * channels, *_WIDTHS[:-1]), _WIDTHS, strict=True)
-        self.convolutions = [linear(_KERNEL * before, after) for before, after in sizes]
-        self.own = [linear(2 * sum(_WIDTHS) + numbers, _OWN, 1.0), linear(_OWN, _OWN)]
-        self.identities = np.zeros((2, curves, _OWN), np.float32)
-        self.trunk = [linear((curves + 1) * _OWN, _HIDDEN, 1.0), linear(_HIDDEN, _HIDDEN)]
-        self.from_data = [linear(_HIDDEN, _HEAD, 1.0) for _ in periodic]
-        self.from_earlier = [linear(3 * len(periodic), _HEAD, 1.0) for _ in periodic]
-        self.to_terms = [linear(_HEAD, _TERMS, 0.0) for _ in periodic]
-
-    def summarise(self, curves: Array, numbers: Array) -> Array:
-        """[simulation, hidden], from curves [simulation, light curve, time, channel]."""
+    def read_each(self, curves: Array, numbers: Array) -> Array:
+        """[simulation, light curve, unit], from curves [simulation, light curve, time, channel]."""
         # One image's event leaks into the mean that was taken out, and hardly into a trimmed one.
         middle = curves.sum(axis=1) - curves.max(axis=1) - curves.min(axis=1)
         middle /= max(curves.shape[1] - 2, 1)
         curves = jnp.concatenate([curves, curves - middle[:, None]], axis=-1)
-        curves *= jax.lax.rsqrt(jnp.sqrt(1 + curves * curves))  # rare large values are compressed
-        curves, pooled = curves.reshape(-1, *curves.shape[2:]), []
-        for layer in self.convolutions:
+        # The numbers hold the amplitudes, so the convolutions get shapes. A colour keeps its share.
+        curves = curves.reshape(-1, curves.shape[2], 4, curves.shape[3] // 4)
+        curves *= jax.lax.rsqrt((curves * curves).mean(axis=(1, 3), keepdims=True) + 0.1)
+        weights, pooled = self.weights, [numbers.reshape(len(curves), -1)]
+        for n, (steps, _) in enumerate(_CONVOLUTIONS):
             # As a matrix product, which on a CPU is several times faster than a convolution.
-            pairs = curves.reshape(len(curves), -1, 2 * curves.shape[-1])
-            patches = jnp.concatenate([pairs, jnp.pad(pairs[:, 1:], ((0, 0), (0, 1), (0, 0)))], -1)
-            curves = jax.nn.relu(_each(layer, patches))
+            curves = curves.reshape(len(curves), curves.shape[1] // 2, -1)
+            if steps == 4:
+                later = jnp.pad(curves[:, 1:], ((0, 0), (0, 1), (0, 0)))
+                curves = jnp.concatenate([curves, later], axis=-1)
+            curves = jax.nn.hard_swish(_times(curves, weights[f"kernel{n}"]) + weights[f"bias{n}"])
             pooled += [curves.mean(axis=1), jnp.sqrt((curves * curves).mean(axis=1) + 1e-4)]
-        own = jnp.concatenate(pooled, axis=-1).reshape(*numbers.shape[:2], -1)
-        own = _each(self.own[0], jnp.concatenate([numbers, own], axis=-1))
-        own = jax.nn.silu(own + self.identities[0])
-        own += jax.nn.silu(_each(self.own[1], own) + self.identities[1])
-        together = jnp.concatenate([2 * own.mean(axis=1), own.reshape(len(own), -1) / 2], axis=-1)
-        hidden = jax.nn.silu(_each(self.trunk[0], together))
-        return hidden + jax.nn.silu(_each(self.trunk[1], hidden))
+        own = (jnp.concatenate(pooled, axis=-1) @ weights["own0"]).reshape(*numbers.shape[:2], -1)
+        own = jax.nn.silu(own + weights["identities"][0])
+        return own + jax.nn.silu(_times(own, weights["own1"]) + weights["identities"][1])
 
-    def conditional(self, index: int, summary: Array, quantiles: Array) -> Array:
-        """One parameter's unnormalised log density, [simulation, draw, bin].
+    def guesses(self, own: Array) -> Array:
+        """Each light curve's own estimate of the quantiles. They only speed up the training."""
+        return 0.5 + (_times(own, self.weights["to_guesses"]) + self.weights["guess_bias"]) / 3.5
+
+    def summarise(self, own: Array) -> Array:
+        """[simulation, parameter x unit]: what the data tell each conditional."""
+        weights = self.weights
+        together = jnp.concatenate([2 * own.mean(axis=1), own.reshape(len(own), -1) / 2], axis=-1)
+        hidden = jax.nn.silu(together @ weights["trunk0"] + weights["trunk_bias"][0])
+        hidden += jax.nn.silu(hidden @ weights["trunk1"] + weights["trunk_bias"][1])
+        active, passive = (
+            one @ weights["from_data"] for one in (hidden, jax.lax.stop_gradient(hidden))
+        )
+        return jnp.where(np.repeat(self.passive, _HEAD), passive, active) + weights["head_bias"]
+
+    def logits(self, summary: Array, quantiles: Array, which: slice = slice(None)) -> Array:
+        """Unnormalised log densities of some parameters, [simulation, draw, parameter, bin].
 
         Of ``quantiles``, [simulation, draw, parameter], only the earlier parameters count.
         """
-        if self.passive[index]:
-            summary = jax.lax.stop_gradient(summary)
-        turn, periodic = 2 * jnp.pi * quantiles, np.array(self.periodic)
+        turn, periodic, weights = 2 * jnp.pi * quantiles, np.array(self.periodic), self.weights
         forms = (
             jnp.where(periodic, jnp.sin(turn), 3.5 * (quantiles - 0.5)),
             jnp.cos(turn),
             jnp.sin(2 * turn) * periodic,
         )
-        earlier = jnp.concatenate(forms, -1) * np.tile(np.arange(periodic.size) < index, 3)
-        hidden = _each(self.from_data[index], summary)[:, None]
-        hidden = jax.nn.silu(hidden + _each(self.from_earlier[index], earlier))
-        return _each(self.to_terms[index], hidden) @ _basis(self.periodic[index])
-
-    def logits(self, summary: Array, quantiles: Array) -> Array:
-        """Every conditional, as [simulation, draw, parameter, bin]."""
-        every = [self.conditional(n, summary, quantiles) for n in range(len(self.periodic))]
-        return jnp.stack(every, axis=-2)
+        order = np.arange(periodic.size)
+        earlier = np.tile(order[:, None] < order, (3, 1))[..., None]
+        mixing = (weights["from_earlier"].reshape(-1, order.size, _HEAD) * earlier)[:, which]
+        hidden = _times(jnp.concatenate(forms, -1), mixing.reshape(len(mixing), -1))
+        hidden = hidden.reshape(*quantiles.shape[:2], -1, _HEAD)
+        hidden = jax.nn.silu(hidden + summary.reshape(-1, 1, order.size, _HEAD)[:, :, which])
+        terms = jnp.einsum("sdph,pht->sdpt", hidden, weights["to_terms"][which])
+        bases = np.array([_basis(one) for one in self.periodic[which]])
+        return jnp.einsum("sdpt,ptb->sdpb", terms + weights["term_bias"][which], bases)
 
 
 def log_densities(logits: Array, quantiles: Array) -> Array:

@@ -1,18 +1,21 @@
 """What workers run for the learned estimator. Each task gets a path and a number."""
 
-import os
 import time
 from dataclasses import asdict
 from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.timed import Timed
+from q2237dask.estimators.learned.compiler import prepare_jax
 from q2237dask.estimators.learned.design import HELD_OUT, Budget
 from q2237dask.estimators.learned.features import Features
 from q2237dask.estimators.learned.folder import LearnedFolder
+from q2237dask.estimators.learned.lessons import Lessons
 from q2237dask.estimators.learned.scaling import Scaling
 from q2237dask.estimators.learned.training_set import STARTS, STEP_MAG, TrainingSet, nights_of
 from q2237dask.forward.microlensing import read_microlensing
@@ -22,15 +25,18 @@ from q2237dask.library.record import load_stock
 from q2237dask.model.parameters import REPORTED
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
-from q2237dask.store.files import open_dataset
+from q2237dask.store.files import open_dataset, write_dataset
 from q2237dask.summaries.scores import score_samples
+
+if TYPE_CHECKING:
+    from q2237dask.estimators.learned.ensemble import Ensemble
 
 CHECKED_AT_ONCE = 100
 _TRUTHS_AT_ONCE, _SCALING_TRUTHS, _YARDSTICK_TRUTHS = 1024, 2048, 8192
 _SAMPLES, _PRIOR_SAMPLES = 1024, 2**14
 
 
-def read_tracks(run: RunHandle, key: int, field: Timed[Field]) -> None:
+def read_tracks(run: RunHandle, key: int, field: Timed[Field]) -> int:
     """The microlensing of every truth that a field serves."""
     began, stock, (nights, design) = time.thread_time(), load_stock(run), _design(run)
     quantiles = design["prior_quantile"].values[design["field"].values == key]
@@ -42,29 +48,33 @@ def read_tracks(run: RunHandle, key: int, field: Timed[Field]) -> None:
     codes = np.clip(np.rint(np.concatenate(parts) / STEP_MAG), -32767, 32767).astype(np.int16)
     cpu_seconds = field.cpu_seconds.sum() + time.thread_time() - began
     LearnedFolder(run.path).save(f"tracks/{key}", codes=codes, cpu_seconds=cpu_seconds)
+    return key
 
 
 def find_scaling(run: RunHandle, number: int) -> None:
     sample = _training_features(run, _SCALING_TRUTHS, False)
     scaling = Scaling.of(sample, training_set(run).nights.curves)
     LearnedFolder(run.path).save("scaling", **asdict(scaling))
+    prepare_jax()
+    from q2237dask.estimators.learned.training import compile_steps, new_network
+
+    compile_steps(new_network(0, scaling, load_stock(run).prior.varied), _lessons(run))
 
 
 def train(run: RunHandle, number: int) -> float:
     """Bring a network to the end of a round; ``number`` counts both. Returns its bits so far."""
     began, stock, folder = time.process_time(), load_stock(run), LearnedFolder(run.path)
-    _use_one_core()
+    prepare_jax()
     from q2237dask.estimators.learned.training import State, new_network, train_round
 
-    config, scaling = stock.config, Scaling(**folder.require("scaling"))
+    config, lessons = stock.config, _lessons(run)
     goal, member = divmod(number, config.learned.networks)
     seed = int(random_stream(config.seed, Stream.TRAINING, member).integers(2**62))
-    state, spent = State.fresh(new_network(seed, scaling, stock.prior.varied)), 0.0
+    state, spent = State.fresh(new_network(seed, lessons.scaling, stock.prior.varied)), 0.0
     if (stored := folder.load(f"network{member}")) is not None:
         state, spent = state.with_arrays(stored), float(stored["cpu_seconds"])
     while state.rounds_done < goal:
-        steps = Budget.of(config).steps
-        state = train_round(state, training_set(run), scaling, config.seed, member, steps)
+        state = train_round(state, lessons, member)
         cpu_seconds = spent + time.process_time() - began
         folder.save(f"network{member}", **state.arrays(), cpu_seconds=cpu_seconds)
     return float(np.nanmax(state.scores))
@@ -73,11 +83,7 @@ def train(run: RunHandle, number: int) -> float:
 def check(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]:
     """Scores, features and posterior medians of some of the truths on held-out star fields."""
     began, stock, data = time.process_time(), load_stock(run), training_set(run)
-    _use_one_core()
-    from q2237dask.estimators.learned.ensemble import Ensemble
-
-    config, prior = stock.config, stock.prior
-    ensemble = Ensemble.load(LearnedFolder(run.path), prior.varied, config.learned.networks)
+    config, prior, ensemble = stock.config, stock.prior, _ensemble(run)
     rows = np.flatnonzero(data.folds == HELD_OUT)[part * CHECKED_AT_ONCE :][:CHECKED_AT_ONCE]
     rng = random_stream(config.seed, Stream.CHECKS, part)
     features = data.features(rng, rows, for_checks=True)
@@ -91,6 +97,16 @@ def check(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]:
         "fields": data.fields[rows],
         "cpu_seconds": np.array([time.process_time() - began]),
     }
+
+
+def weigh_data(run: RunHandle, number: int) -> None:
+    """The posterior of the run's own photometry, where JAX is already loaded."""
+    run.check()
+    prepare_jax()
+    from q2237dask.estimators.learned.inference import Trained
+
+    trained = Trained.load(Path(run.path))
+    write_dataset(LearnedFolder(run.path).posterior, trained.posterior(trained.observed))
 
 
 def training_numbers(run: RunHandle, number: int) -> np.ndarray:
@@ -122,6 +138,16 @@ def _design(run: RunHandle) -> tuple[Nights, xr.Dataset]:
     return nights_of(load_stock(run).config, folder.observed()), open_dataset(folder.design).load()
 
 
-def _use_one_core() -> None:
-    """Dask is the parallelism. XLA reads this when it starts, on a worker's first such task."""
-    os.environ.setdefault("PJRT_NPROC", "1")
+@lru_cache(maxsize=1)
+def _ensemble(run: RunHandle) -> "Ensemble":
+    prepare_jax()
+    from q2237dask.estimators.learned.ensemble import Ensemble
+
+    stock = load_stock(run)
+    return Ensemble.load(LearnedFolder(run.path), stock.prior.varied, stock.config.learned.networks)
+
+
+@lru_cache(maxsize=1)
+def _lessons(run: RunHandle) -> Lessons:
+    config, scaling = load_stock(run).config, Scaling(**LearnedFolder(run.path).require("scaling"))
+    return Lessons(training_set(run), scaling, config.seed, Budget.of(config).steps)

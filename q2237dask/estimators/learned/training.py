@@ -9,15 +9,15 @@ import numpy as np
 import optax
 
 from q2237dask.estimators.learned.design import ROUNDS
+from q2237dask.estimators.learned.lessons import BATCH, Examples, Lessons
 from q2237dask.estimators.learned.network import Network, log_densities
 from q2237dask.estimators.learned.scaling import Scaling
-from q2237dask.estimators.learned.training_set import TrainingSet
 from q2237dask.model.parameters import PARAMETERS
-from q2237dask.model.streams import Stream, random_stream
 from q2237dask.summaries.scores import error_of_mean
 
-_BATCH, _STOPPING_TRUTHS, _NARROWEST_MATRIX = 128, 3072, 16
-_LEARNING_RATE, _WEIGHT_DECAY, _WARM_UP_SHARE = 8e-3, 0.07, 0.05
+_NARROWEST_MATRIX = 16
+_LEARNING_RATE, _WEIGHT_DECAY, _WARM_UP_SHARE = 1.6e-2, 0.07, 0.05
+_GUESS_WEIGHT = 6.0
 _SHRINKAGES = np.linspace(0, 1.2, 25, dtype=np.float32)
 
 
@@ -74,22 +74,14 @@ def filled(like: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     return structure.unflatten(arrays.get(f"{name}.{n}") for n in range(structure.num_leaves))
 
 
-def train_round(
-    state: State, data: TrainingSet, scaling: Scaling, seed: int, member: int, steps: int
-) -> State:
-    """The next of ``ROUNDS``. Every step sees new noise, offsets and combinations of starts."""
+def train_round(state: State, lessons: Lessons, member: int) -> State:
+    """The next of ``ROUNDS``."""
     done, network, optimiser = state.rounds_done, state.network, state.optimiser
-    rng = random_stream(seed, Stream.TRAINING, member, done)
-    chance = np.cumsum(data.weights[:, member], dtype=float)
-    for step in range(steps * done // ROUNDS, steps * (done + 1) // ROUNDS):
-        rows = np.searchsorted(chance, rng.random(_BATCH) * chance[-1])
-        progress = (step + 1) / (steps + 1)
+    for step, batch in lessons.batches(done, member):
+        progress = (step + 1) / (lessons.steps + 1)
         rate = _LEARNING_RATE * min(progress / _WARM_UP_SHARE, 1, 1.5 * (1 - progress))
-        inputs = scaling.inputs(data.features(rng, rows))
-        network, optimiser = _step(
-            network, optimiser, *inputs, data.quantiles[rows], np.float32(rate)
-        )
-    gains = _stopping_gains(network, data, scaling, seed, member)
+        network, optimiser = _step(network, optimiser, *batch, np.float32(rate))
+    gains = _stopping_gains(network, lessons.stopping(member))
     scores = state.scores.copy()
     scores[done] = gains.max(axis=0).sum() / np.log(2)
     if not np.isfinite(scores[done]):
@@ -100,23 +92,22 @@ def train_round(
     return replace(state, best=network, shrinkage=_SHRINKAGES[gains.argmax(axis=0)])
 
 
-def _stopping_gains(
-    network: Network, data: TrainingSet, scaling: Scaling, seed: int, member: int
-) -> np.ndarray:
-    """[shrinkage, parameter]: temperature scaling (Guo et al. 2017), on the same curves always."""
-    rng = random_stream(seed, Stream.TRAINING, member)
-    own = np.flatnonzero(data.folds == member)
-    # With more networks than groups of fields, some have none to stop on.
-    rows = rng.choice(own if own.size else np.flatnonzero(data.folds >= 0), _STOPPING_TRUTHS)
-    gains = [
-        _gains(network, *scaling.inputs(data.features(rng, some)), data.quantiles[some])
-        for some in rows.reshape(-1, _BATCH)
-    ]
+def compile_steps(network: Network, lessons: Lessons) -> None:
+    """So that it is done by one worker, and the others find it in the cache."""
+    batch = lessons.examples(np.random.default_rng(0), np.zeros(BATCH, int)).batch(slice(None))
+    _step(network, State.fresh(network).optimiser, *batch, np.float32(0))
+    _gains(network, *batch)
+
+
+def _stopping_gains(network: Network, examples: Examples) -> np.ndarray:
+    """[shrinkage, parameter]: temperature scaling (Guo et al. 2017)."""
+    rows = np.arange(len(examples.fields)).reshape(-1, BATCH)
+    gains = [_gains(network, *examples.batch(some)) for some in rows]
     by_truth = np.concatenate(gains, axis=1)
     means = by_truth.mean(axis=1)
     # Truths on one field share its shape of disk, so a few lucky fields can feign a gain.
     best = np.take_along_axis(by_truth, means.argmax(axis=0)[None, None], 0)[0]
-    errors = np.array([error_of_mean(one, data.fields[rows]) for one in best.T])
+    errors = np.array([error_of_mean(one, examples.fields) for one in best.T])
     return np.where(np.array(network.passive) & (means.max(axis=0) < 3 * errors), 0, means)
 
 
@@ -148,8 +139,12 @@ def _step(
     network: Network, optimiser: Any, curves: Any, numbers: Any, quantiles: Any, rate: Any
 ) -> tuple[Network, Any]:
     def loss(network: Network) -> jax.Array:
-        logits = network.logits(network.summarise(curves, numbers), quantiles[:, None])
-        return -log_densities(logits, quantiles[:, None]).sum(axis=-1).mean()
+        own, truths = network.read_each(curves, numbers), quantiles[:, None]
+        gains = log_densities(network.logits(network.summarise(own), truths), truths)
+        # Deep supervision (Lee et al. 2015, AISTATS 38, 562).
+        guessed = ~(np.array(network.periodic) | network.passive)
+        misses = guessed * (network.guesses(own) - truths) ** 2
+        return (_GUESS_WEIGHT * misses - gains).sum(axis=-1).mean()
 
     weights, structure = jax.tree.flatten(network)
     slopes = jax.tree.leaves(jax.grad(loss)(network))
@@ -160,6 +155,7 @@ def _step(
 
 @jax.jit
 def _gains(network: Network, curves: Any, numbers: Any, quantiles: Any) -> jax.Array:
-    logits = network.logits(network.summarise(curves, numbers), quantiles[:, None])[:, 0]
+    summary = network.summarise(network.read_each(curves, numbers))
+    logits = network.logits(summary, quantiles[:, None])[:, 0]
     shrunk = jnp.asarray(_SHRINKAGES)[:, None, None, None] * logits
     return log_densities(shrunk, quantiles)

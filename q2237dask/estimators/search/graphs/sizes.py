@@ -32,6 +32,7 @@ class Sizes:
     overhead_bytes: float
     disk_bytes: float
     draws: int = 0
+    pixels: float = 0  # that are shot
 
     @property
     def worker_bytes(self) -> float:
@@ -86,7 +87,10 @@ def sizes_of(problem: Problem) -> Sizes:
         disk += search.refined_fits * segments * max(codes) / _CODE_COMPRESSION
     overhead = _PROCESS_BYTES + _WORK_BYTES_A_PIXEL * pixels**2 + searching
     draws = search.batches * search.disks * search.velocities
-    return Sizes(round(tasks * search.batches), trials, max(counts), held, overhead, disk, draws)
+    shot = scale * images * sum(len(view.days) * view.pixels**2 for _, view in sample)
+    return Sizes(
+        round(tasks * search.batches), trials, max(counts), held, overhead, disk, draws, shot
+    )
 
 
 def shards_held(sizes: Sizes, limit_bytes: float | None) -> int:
