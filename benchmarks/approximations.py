@@ -1,5 +1,6 @@
 """What each shortcut does to light curves: python -m benchmarks.approximations"""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from q2237dask.patterns.resolution import View, plan_views
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.physics.kinematics import Kinematics
+from q2237dask.physics.macro import MacroModel
 
 JD = 2452000.0 + np.linspace(0, 700, 36)
 VELOCITY_KMS = np.array([350.0, 150.0])
@@ -77,6 +79,10 @@ class Case:
             self.animation(view, step_mag=self.config.animation.error_mag / 10),
         ]
         gaps = [self.curves(animation, starts_cm) - curves for animation in finer]
+        gaps.append(self.exact(starts_cm[:truths]) - curves[:truths])
+        return [float(np.sqrt(np.mean(gap**2))) for gap in gaps]
+
+    def exact(self, starts_cm: np.ndarray) -> np.ndarray:
         truth = Simulation(
             mean_mass_msun=self.mass_msun,
             velocity_east_kms=float(VELOCITY_KMS[0]),
@@ -85,10 +91,44 @@ class Case:
             cos_inclination=self.disk.cos_inclination,
             disk_angle_deg=self.disk.angle_deg,
         )
-        exact = [
-            true_microlensing(self.config, truth, self.fields, JD, s) for s in starts_cm[:truths]
-        ]
-        return [float(np.sqrt(np.mean(gap**2))) for gap in (*gaps, exact - curves[:truths])]
+        return np.array(
+            [true_microlensing(self.config, truth, self.fields, JD, s) for s in starts_cm]
+        )
+
+
+def print_strip(config: Config, truths: int = 40) -> None:
+    """A small disk, in the usual window and in a finer one that follows one velocity's track."""
+    disk = Disk(3e14)
+    sharp = {"animation.resolved_radius_cm": disk.radius_cm, "animation.window_pixels": 128}
+    usual = Case(config, 0.3, disk, 2)
+    strip = Case(load_config(config, overrides=sharp), 0.3, disk, 2)
+    own_fields, drift_cm = (
+        strip.fields,
+        strip.displacement_cm[:, -1:] * np.linspace(0, 1, JD.size)[:, None],
+    )
+    # Stars that all move by w carry their pattern by J w, so they can undo the source's motion.
+    rates = drift_cm[:, -1] / np.ptp(JD) / strip.scales["star_speed_cm_per_day"]
+    rates /= [MacroModel(one.kappa, one.gamma).eigenvalues for one in config.lens.images.values()]
+    strip.fields = [
+        replace(stars, vx=stars.vx - x, vy=stars.vy - y)
+        for stars, (x, y) in zip(own_fields, rates, strict=True)
+    ]
+    strip.displacement_cm = strip.displacement_cm - drift_cm
+    for name, case in (("The usual window", usual), ("A strip", strip)):
+        began = time.thread_time()
+        animation = case.animation(case.view)
+        seconds = time.thread_time() - began
+        low, high = allowed_starts_px(animation, case.path(animation))
+        starts_cm = case.rng.uniform(low, high, (truths, *low.shape)) * animation.pixel_cm
+        error = case.curves(animation, starts_cm) - usual.exact(starts_cm)
+        room_re2 = np.prod(
+            (high - low).mean(axis=0) * animation.pixel_cm / case.scales["einstein_radius_cm"]
+        )
+        print(
+            f"{name}: {1e3 * np.sqrt(np.mean(error**2)):.0f} mmag in {seconds:.2f} s, with"
+            f" {room_re2:.2f} R_E^2 of starting points",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -104,6 +144,7 @@ def main() -> None:
             f" {case.view.days[1]:.0f} | {errors} |",
             flush=True,
         )
+    print_strip(config)
 
 
 if __name__ == "__main__":

@@ -14,26 +14,27 @@ _COMMAND = [sys.executable, "-m", "q2237dask"]
 
 
 def measure(data: Path | None) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        first, second = (_to_the_first_batch(Path(name), out) for out in ("first", "second"))
-    yield Row(
-        "A first use, until the demo's first batch",
-        "a second use",
-        f"{first - second:.0f} s more",
-        f"{first:.0f} s against {second:.0f}",
-    )
+    for words in (["demo"], *([["quick", "--data", data]] if data else [])):
+        with tempfile.TemporaryDirectory() as name:
+            first, second = (_to_the_first_batch(Path(name), out, words) for out in "12")
+        yield Row(
+            f"A first use, until {words[0]}'s first batch",
+            "a second use",
+            f"{first - second:.0f} s more",
+            f"{first:.0f} s against {second:.0f}",
+        )
     began = time.perf_counter()
     subprocess.run([*_COMMAND, "--help"], check=True, capture_output=True)
     yield Row("--help", "", f"{time.perf_counter() - began:.2f} s", "")
 
 
-def _to_the_first_batch(folder: Path, out: str) -> float:
+def _to_the_first_batch(folder: Path, out: str, words: list) -> float:
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
-    command, began = [*_COMMAND, "run", "demo", "--out", folder / out], time.perf_counter()
+    command, began = [*_COMMAND, "run", *words, "--out", folder / out], time.perf_counter()
     with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
         while not any((folder / out).glob("checkpoints/[0-9]*.npz")):
             if process.poll() is not None:
-                raise RuntimeError("the demo failed")
+                raise RuntimeError(f"{words[0]} failed")
             time.sleep(0.1)
         seconds = time.perf_counter() - began
         process.terminate()

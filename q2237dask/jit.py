@@ -17,7 +17,7 @@ import numpy as np
 from filelock import FileLock
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted
 
@@ -26,6 +26,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Every fast-math flag except those that assume no NaN and no infinity.
 _FAST_MATH = {"arcp", "contract", "afn", "nsz", "reassoc"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+_OPTIONS["no_cfunc_wrapper"] = True  # nothing calls from C, and it takes time to compile
 _LONGEST_WAIT_SECONDS = 300.0  # for another process to compile a kernel
 
 # Each module's source as it was imported: the file may be replaced under a running process.
@@ -43,7 +44,22 @@ def inlined(function: _Function) -> _Function:
     A real call reaches one copy of the helper in a process that compiled it and another in one
     that loaded it from the cache. The copies round differently, and the trials would differ.
     """
-    return cast(_Function, _cached(numba.njit(**_OPTIONS, forceinline=True)(function)))
+    helper = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)
+    if is_jitted(helper):
+        helper.__class__ = _Helper
+    return cast(_Function, _cached(helper))
+
+
+class _Helper(CPUDispatcher):
+    """It has no entry for Python, which is slow to compile, so a call from there gets a copy."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return _callable_copy(self.py_func)(*arguments)
+
+
+@cache
+def _callable_copy(function: Callable[..., Any]) -> Any:
+    return numba.njit(**_OPTIONS)(function)
 
 
 def cache_folder() -> Path | None:

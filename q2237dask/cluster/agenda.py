@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 # A pace beyond these says more of the stage's estimate than of the machine.
 _FASTEST, _SLOWEST = 0.4, 4.0
 
@@ -28,20 +30,24 @@ class Stage:
 class Agenda:
     def __init__(self, stages: Sequence[Stage], threads: Callable[[], int]) -> None:
         self._stages, self._threads = list(stages), threads
-        self._slowness: float | None = None
+        self._measured: dict[str, tuple[float, float]] = {}  # slowness, and the work behind it
 
     def stage(self, label: str) -> Stage | None:
         return next((stage for stage in self._stages if stage.label == label), None)
 
-    def seconds_left(self, stage: Stage, usual_seconds: float, pace: float | None) -> float | None:
-        """With ``usual_seconds`` of ``stage`` to go. ``pace`` is the clock's seconds for each."""
+    def seconds_left(
+        self, stage: Stage, done: float, left: float, pace: float | None
+    ) -> float | None:
+        """``done`` and ``left`` are usual seconds, and ``pace`` is the clock's for each."""
         if pace is not None:
-            self._slowness = min(max(pace * self._width(stage), _FASTEST), _SLOWEST)
-        if self._slowness is None:
+            own = min(max(pace * self._width(stage), _FASTEST), _SLOWEST)
+            self._measured[stage.label] = (own, done)
+        if not self._measured:
             return None
-        later = self._stages[self._stages.index(stage) + 1 :]
-        own = usual_seconds * (pace or self._slowness / self._width(stage))
-        return own + self._slowness * sum(one.seconds / self._width(one) for one in later)
+        values, weights = zip(*self._measured.values(), strict=True)
+        slowness, later = np.average(values, weights=weights), self._stages.index(stage) + 1
+        afterwards = sum(one.seconds / self._width(one) for one in self._stages[later:])
+        return float(left * (pace or slowness / self._width(stage)) + slowness * afterwards)
 
     def _width(self, stage: Stage) -> float:
         return max(min(stage.width, self._threads()), 1)

@@ -60,7 +60,9 @@ def progress(
             work.append(sum(work[-1:]) + stage.seconds_each + stage.extra_seconds.get(item, 0.0))
             count = done + len(finishes)
             pace = _pace(finishes, work, max(at_once(), 1)) or pace
-            seconds = round(agenda.seconds_left(stage, max(whole - work[-1], 0), pace) or 0)
+            seconds = round(
+                agenda.seconds_left(stage, work[-1], max(whole - work[-1], 0), pace) or 0
+            )
             left = f"{timedelta(seconds=seconds)} left" if seconds else ""
             text = ", ".join(filter(None, (f"{count}/{total} {label}", left, remark)))
             bar.update(task, completed=count, description=text)

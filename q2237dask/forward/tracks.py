@@ -45,7 +45,8 @@ def _blend(codes: np.ndarray, frame: np.ndarray, blend: np.ndarray) -> np.ndarra
     blended = np.empty((len(codes), frame.size, *codes.shape[2:]), np.uint16)
     for image in range(len(codes)):
         for time in range(frame.size):
-            before, after = codes[image, frame[time]].ravel(), codes[image, frame[time] + 1].ravel()
+            before = codes[image, frame[time]].reshape(-1)
+            after = codes[image, frame[time] + 1].reshape(-1)
             out, later = blended[image, time].reshape(-1), np.float32(blend[time])
             for n in range(out.size):
                 first, second = np.float32(before[n]), np.float32(after[n])

@@ -41,13 +41,15 @@ def shoot(
     pixels: int,
     lattice_re: float,
     workers: int = 1,
+    hazy: bool = True,
 ) -> NDArray[np.float32]:
     """The absolute magnification, [y, x], averaged over each pixel of a periodic square.
 
     The lens plane is sampled at one point or more to each `lattice_re` squared; `lattice_for`
-    chooses it. The result is the same for any number of `workers`, which are threads.
+    chooses it. The result is the same for any number of `workers`, which are threads. Unless
+    it is `hazy`, the stars' faint light is placed exactly, which takes longer at fine pixels.
     """
-    return Shooter(macro, stars, side_re, pixels, lattice_re, workers).frame(0.0)
+    return Shooter(macro, stars, side_re, pixels, lattice_re, workers, hazy).frame(0.0)
 
 
 def shoot_frames(

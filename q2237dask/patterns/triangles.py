@@ -11,8 +11,6 @@ from q2237dask.patterns.haze import Haze, empty_work, take_haze
 from q2237dask.patterns.patches import Patch, add_patch, empty_patch, lay_fluxes, nudged
 
 _PATCH_ROWS = 32
-# In place of None, for which the kernel would be compiled again.
-_NO_HAZE = Haze.blank(1, math.inf)
 
 
 class Canvas:
@@ -38,8 +36,7 @@ class Canvas:
         """
         period = float(self.pixels)
         surface = Surface(self._changes, self._row_changes, period, 0.0, period)
-        haze = _NO_HAZE if self.haze is None else self.haze
-        return _add_strip(surface, haze, strip, flux, self.longest)
+        return _add_strip(surface, self.haze, strip, flux, self.longest)
 
     def absorb(self, other: "Canvas") -> None:
         """Move another canvas's light to this one."""
@@ -66,7 +63,9 @@ class Canvas:
 
 
 @kernel
-def _add_strip(surface: Surface, haze: Haze, strip: NDArray, flux: float, longest: float) -> float:
+def _add_strip(
+    surface: Surface, haze: Haze | None, strip: NDArray, flux: float, longest: float
+) -> float:
     rows, columns = strip.shape[1] - 1, strip.shape[2] - 1
     patch_rows = 2 * math.ceil(rows / 2 / math.ceil(rows / _PATCH_ROWS))
     patch_columns = SLOTS // (patch_rows + 1) - 2
@@ -78,7 +77,7 @@ def _add_strip(surface: Surface, haze: Haze, strip: NDArray, flux: float, longes
             height = min(patch_rows, rows - row) + 1
             _lay_points(patch, strip, row, height, column, width)
             count = lay_fluxes(patch.up, patch.down, height, width, flux)
-            if haze.begins < np.inf:
+            if haze is not None:
                 take_haze(haze, work, patch, count, width, longest)
             placed += add_patch(surface, tables, patch, count, width, longest, False)
     return placed

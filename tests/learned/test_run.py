@@ -13,10 +13,15 @@ from distributed import Client, WorkerPlugin
 
 import q2237dask
 from q2237dask import InputError
+from q2237dask.cluster.handle import RunHandle
 from q2237dask.commands.infer import trained
+from q2237dask.commands.job import Job
 from q2237dask.config import to_toml
 from q2237dask.estimators.learned import training
 from q2237dask.estimators.learned.design import HELD_OUT
+from q2237dask.estimators.learned.execute import TRAINING
+from q2237dask.estimators.learned.lessons import Lessons
+from q2237dask.estimators.learned.tasks import training_set
 from q2237dask.library.blueprint import Blueprint
 from tests.builders import learned_config
 from tests.cluster.slurm import wait_for
@@ -55,6 +60,30 @@ def test_no_star_field_is_both_trained_on_and_held_out(learned_run):
             0.5, abs=0.03
         )
     assert table["microlensing_mag"].dims == ("truth", "start", "image", "node")
+
+
+def test_networks_share_their_lessons_and_each_sees_only_its_own_fields(learned_run):
+    data = training_set(RunHandle(str(learned_run.path)))
+    scaling = trained(learned_run).ensemble.scaling
+    shared, alone = (Lessons(data, scaling, 0, 77) for _ in range(2))
+    list(shared.batches(2, 0))
+    steps, batches = zip(*shared.batches(2, 1), strict=True)
+    assert steps == tuple(range(25, 38))
+    for one, (_, other) in zip(batches, alone.batches(2, 1), strict=True):
+        assert np.array_equal(one[0], other[0])
+    fold_of = dict(zip(map(bytes, data.quantiles), data.folds.tolist(), strict=True))
+    seen = np.concatenate([quantiles for _, _, quantiles in batches])
+    assert {fold_of[bytes(one)] for one in seen} == set(data.folds.tolist()) - {HELD_OUT, 1}
+    assert seen[:, :4].mean(axis=0) == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_finished_run_has_no_training_left_unless_its_settings_change(learned_run, photometry):
+    def labels(**changes):
+        config = q2237dask.load_config(learned_run.config, overrides=changes)
+        return [one.label for one in Job.of(config, photometry, learned_run.path, True).stages()]
+
+    assert TRAINING not in labels()
+    assert TRAINING in labels(learned={"steps": 999})
 
 
 def test_infer_repeats_the_run_and_follows_the_size(learned_run, photometry):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import interp1d
 
-from q2237dask.patterns.coding import MISSING_CODE, decode, encode
+from q2237dask.patterns.coding import MISSING_CODE, decode, encode, encode_frames
 from q2237dask.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.physics.disk import Disk, surface_brightness
 
@@ -74,3 +75,24 @@ def test_coding_is_right_to_half_a_step(mag, step_mag):
 
 def test_no_magnification_takes_the_missing_code():
     assert MISSING_CODE not in encode(np.array([1e-30, 1e30], np.float32), 2.5e-4)
+
+
+def test_sharpened_frames_keep_a_light_curve_s_amplitude_between_them():
+    days = np.append(np.arange(0, 300, 7.3), 302.1)
+    phases, dense = np.linspace(0, 6, 12).reshape(3, 4), np.linspace(8, 290, 1500)
+
+    def curves(days):
+        return 0.4 * np.sin(days[:, None, None] / 6.1 + phases) + days[:, None, None] / 500
+
+    frames = 10 ** (-0.4 * curves(days))
+    sharp = np.empty(frames.shape, np.uint16)
+    encode_frames(sharp, iter(frames), days, 3e-4)
+    plain, sharpened = (
+        np.std(interp1d(days, decode(codes, 3e-4), axis=0)(dense) - curves(dense))
+        for codes in (encode(frames, 3e-4), sharp)
+    )
+    assert sharpened < 0.55 * plain
+    assert decode(sharp, 3e-4)[[0, -1]] == pytest.approx(curves(days)[[0, -1]], abs=2e-4)
+    # A straight line stays, also where the frames are uneven.
+    encode_frames(sharp, iter(10 ** (-0.4 * days[:, None, None] / 99 + 0 * phases)), days, 3e-4)
+    assert decode(sharp, 3e-4)[:, 0, 0] == pytest.approx(days / 99, abs=2e-4)

@@ -16,6 +16,7 @@ def chi_square(segment: Segment, microlensing_mag: np.ndarray) -> tuple[np.ndarr
         segment.blend(microlensing_mag),
         segment.mag,
         segment.weight,
+        segment.weight / segment.weight.sum(axis=0),
         segment.data_set,
         segment.offset_solver,
     )
@@ -30,12 +31,16 @@ def model_magnitudes(segment: Segment, microlensing_mag: np.ndarray) -> np.ndarr
 
 @kernel
 def _chi_square(
-    model: np.ndarray, mag: np.ndarray, weight: np.ndarray, data_set: np.ndarray, solver: np.ndarray
+    model: np.ndarray,
+    mag: np.ndarray,
+    weight: np.ndarray,
+    share: np.ndarray,
+    data_set: np.ndarray,
+    solver: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     trials, images, epochs = model.shape
     chi2, offsets = np.zeros(trials), np.zeros((trials, len(solver), images))
     residual, source, sums = np.empty((images, epochs)), np.empty(epochs), np.empty(images)
-    share = weight / weight.sum(axis=0)
     for trial in range(trials):
         for i in range(images):
             for epoch in range(epochs):

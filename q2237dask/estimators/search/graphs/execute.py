@@ -1,7 +1,9 @@
 """Running a run's batches, and the refinement of its best fits."""
 
 from collections.abc import Generator, Iterable
+from contextlib import closing
 from functools import partial
+from itertools import chain
 
 import xarray as xr
 
@@ -21,9 +23,13 @@ def run_batches(
     connection: Connection, run: RunHandle, problem: Problem, batches: Iterable[int]
 ) -> Generator[tasks.BatchDone, None, None]:
     if is_sharded(problem):
-        graphs = ShardGraphs(connection, run, problem)
-        return in_window(connection, (partial(graphs.batch, n) for n in batches), graphs.lanes)
-    return run_graphs(connection, (batch_graph(run, problem, batch) for batch in batches))
+        dealt = ShardGraphs(connection, run, problem)
+        yield from in_window(connection, (partial(dealt.batch, n) for n in batches), dealt.lanes)
+        return
+    graphs = (batch_graph(run, problem, batch) for batch in batches)
+    results = run_graphs(connection, chain([lone_task(tasks.warm_up, run, 0)], graphs))
+    with closing(results):
+        yield from filter(None, results)
 
 
 def refine_best(

@@ -14,7 +14,7 @@ from q2237dask.estimators.search.fitting import refinement
 from q2237dask.estimators.search.fitting.batch import Batch
 from q2237dask.estimators.search.fitting.library_batch import batch_of
 from q2237dask.estimators.search.fitting.problem import Problem
-from q2237dask.estimators.search.fitting.trials import Trials
+from q2237dask.estimators.search.fitting.trials import Trials, search_draws
 from q2237dask.estimators.search.stored.animations import write_animation
 from q2237dask.estimators.search.stored.fits import fit_dataset
 from q2237dask.estimators.search.stored.folder import BatchSummary, SearchFolder
@@ -22,6 +22,7 @@ from q2237dask.estimators.search.stored.trial_table import Chosen, batch_record
 from q2237dask.library.folder import Field
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.patterns.animation import Animation, Spectra
+from q2237dask.patterns.coding import ZERO_CODE
 from q2237dask.patterns.resolution import View
 
 
@@ -30,6 +31,16 @@ class BatchDone:
     batch: int
     trials: int
     best_chi2_dof: tuple[float, ...]
+
+
+def warm_up(run: RunHandle, number: int) -> None:
+    """On a first use, this compiles the search while other workers compile the shooting."""
+    problem, rng = load_problem(run), np.random.default_rng(0)
+    target, images = problem.targets[0], len(problem.config.lens.images)
+    codes = rng.integers(ZERO_CODE - 99, ZERO_CODE + 99, (images, 2, 16, 16), np.uint16)
+    days = np.array([0, target.segment.kinematics.elapsed_days[-1] + 1])
+    noise = Animation(codes, days, 1e15, 0.01, None)
+    search_draws([rng], noise, target, np.ones((1, 2)), problem.config.search)
 
 
 def shoot(run: RunHandle, batch: int, segment: int, view: View) -> Timed[Spectra]:
