@@ -27,6 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"arcp", "contract", "afn", "nsz", "reassoc"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 _OPTIONS["no_cfunc_wrapper"] = True  # nothing calls from C, and it takes time to compile
+_HELPER_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 _LONGEST_WAIT_SECONDS = 300.0  # for another process to compile a kernel
 
 # Each module's source as it was imported: the file may be replaced under a running process.
@@ -44,7 +45,7 @@ def inlined(function: _Function) -> _Function:
     A real call reaches one copy of the helper in a process that compiled it and another in one
     that loaded it from the cache. The copies round differently, and the trials would differ.
     """
-    helper = numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)
+    helper: Any = numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function)
     if is_jitted(helper):
         helper.__class__ = _Helper
     return cast(_Function, _cached(helper))

@@ -46,7 +46,7 @@ def learned_config(**changes):
         "disks__min_log_area_cm2": 31.4,
         "disks__max_log_area_cm2": 34.0,
         "animation__resolved_radius_cm": 3e15,
-        "learned": {"simulations": 4000, "steps": 150, "networks": 2, "held_out_truths": 600},
+        "learned": {"simulations": 4000, "steps": 300, "networks": 2, "held_out_truths": 600},
         "simulation": {"cadence_days": 7.0, "disk_radius_cm": 8e15},
     }
     return tiny_config(**settings | changes)

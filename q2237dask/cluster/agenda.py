@@ -12,6 +12,7 @@ import numpy as np
 
 # A pace beyond these says more of the stage's estimate than of the machine.
 _FASTEST, _SLOWEST = 0.4, 4.0
+REPORT = "report"  # stages of this label wait until all the others are done
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Stage:
 
 class Agenda:
     def __init__(self, stages: Sequence[Stage], threads: Callable[[], int]) -> None:
-        self._stages, self._threads = list(stages), threads
+        self._stages, self._threads = sorted(stages, key=lambda one: one.label == REPORT), threads
         self._measured: dict[str, tuple[float, float]] = {}  # slowness, and the work behind it
 
     def stage(self, label: str) -> Stage | None:

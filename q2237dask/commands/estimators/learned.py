@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from rich.console import Console
 
-from q2237dask.cluster.agenda import Stage
+from q2237dask.cluster.agenda import REPORT, Stage
 from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.process import USABLE_SHARE
@@ -33,12 +33,12 @@ _FEWEST_NIGHTS, _MOST_POINTS, _MOST_SERIES = 8, 100_000, 1000
 _PROCESS_BYTES = 0.6 * 2**30
 # Usual seconds: of a step for each light curve and point, and of a value of the training set.
 _SECONDS_A_CURVE, _SECONDS_A_POINT, _READING_SECONDS, _COLLECTING_SECONDS = (
-    3.1e-3,
+    2.6e-3,
     2.1e-6,
     8e-8,
     5e-8,
 )
-_STARTING_SECONDS, _SECONDS_A_CHECK, _REPORTING_SECONDS = 8.0, 0.4, 13.0
+_STARTING_SECONDS, _SECONDS_A_ROUND, _SECONDS_A_CHECK, _REPORTING_SECONDS = 8.0, 0.6, 0.4, 11.0
 _LESSON_BYTES_A_CURVE = 6e7
 
 
@@ -110,15 +110,15 @@ class Learned(Estimator):
         reading = self._values * _READING_SECONDS / len(places)
         colours = 1.25 if nights.bands > 1 else 1.0
         step = colours * (_SECONDS_A_CURVE * nights.curves + _SECONDS_A_POINT * nights.jd.size)
-        rounds, networks = ROUNDS * settings.networks, settings.networks
+        each, networks = _SECONDS_A_ROUND + step * self._budget.steps / ROUNDS, settings.networks
         return [
             Stage(execute.FIELDS, reading, len(places), extra_seconds=by_key),
             Stage("collecting", _STARTING_SECONDS + self._values * _COLLECTING_SECONDS, width=1),
-            Stage(execute.TRAINING, step * self._budget.steps / ROUNDS, rounds, width=networks),
+            Stage(execute.TRAINING, each, ROUNDS * networks, width=networks),
             Stage(
                 execute.CHECKS, _SECONDS_A_CHECK, -(-settings.held_out_truths // CHECKED_AT_ONCE)
             ),
-            Stage("report", _REPORTING_SECONDS, width=1),
+            Stage(REPORT, _REPORTING_SECONDS, width=1),
         ]
 
     def cpu_seconds(self, slowness: float) -> dict[str, float]:

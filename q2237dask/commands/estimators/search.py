@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 from rich.console import Console
 
-from q2237dask.cluster.agenda import Stage
+from q2237dask.cluster.agenda import REPORT, Stage
 from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.progress import progress
@@ -44,7 +44,7 @@ _PIXELS_A_START = 3.2  # a draw's search, in the time to shoot a pixel
 _UNTRIED_SHARE = 0.02
 # Usual seconds. The first four are for each image.
 _SECONDS_A_DRAW, _SECONDS_A_START, _SECONDS_A_PAIR, _SECONDS_A_DISK = 2e-4, 1.2e-8, 1.2e-9, 4e-3
-_SECONDS_A_PIXEL, _REFINING_SECONDS, _WEIGHING_SECONDS, _SECONDS_A_TRIAL = 9e-8, 1.5, 6.0, 4e-6
+_SECONDS_A_PIXEL, _REFINING_SECONDS, _WEIGHING_SECONDS, _SECONDS_A_TRIAL = 9e-8, 1.5, 6.0, 2e-6
 
 
 class Search(Estimator):
@@ -119,7 +119,7 @@ class Search(Estimator):
         return [
             Stage("batches", each, search.batches, extra_seconds=extra),
             Stage("refinement", _REFINING_SECONDS, search.refined_fits * segments),
-            Stage("weighing", _WEIGHING_SECONDS + _SECONDS_A_TRIAL * self.sizes.trials, width=1),
+            Stage(REPORT, _WEIGHING_SECONDS + _SECONDS_A_TRIAL * self.sizes.trials, width=1),
         ]
 
     def cpu_seconds(self, slowness: float) -> dict[str, float]:
