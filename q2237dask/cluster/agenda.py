@@ -12,6 +12,8 @@ import numpy as np
 
 # A pace beyond these says more of the stage's estimate than of the machine.
 _FASTEST, _SLOWEST = 0.4, 4.0
+# Less work than both of these is mostly that of workers starting up.
+_LEAST_SHARE, _LEAST_SECONDS = 0.08, 40.0
 REPORT = "report"  # stages of this label wait until all the others are done
 
 
@@ -31,6 +33,8 @@ class Stage:
 class Agenda:
     def __init__(self, stages: Sequence[Stage], threads: Callable[[], int]) -> None:
         self._stages, self._threads = sorted(stages, key=lambda one: one.label == REPORT), threads
+        whole = sum(stage.seconds for stage in stages)
+        self._least_work = max(min(_LEAST_SHARE * whole, _LEAST_SECONDS), 1e-9)
         self._measured: dict[str, tuple[float, float]] = {}  # slowness, and the work behind it
 
     def stage(self, label: str) -> Stage | None:
@@ -43,7 +47,7 @@ class Agenda:
         if pace is not None:
             own = min(max(pace * self._width(stage), _FASTEST), _SLOWEST)
             self._measured[stage.label] = (own, done)
-        if not self._measured:
+        if sum(work for _, work in self._measured.values()) < self._least_work:
             return None
         values, weights = zip(*self._measured.values(), strict=True)
         slowness, later = np.average(values, weights=weights), self._stages.index(stage) + 1

@@ -45,7 +45,7 @@ def progress(
     ``at_once`` says how many items run side by side, since those tend to finish together.
     """
     if agenda is None or (stage := agenda.stage(label)) is None:
-        agenda = Agenda([stage := Stage(label, 1.0)], at_once)
+        agenda = Agenda([stage := Stage(label, 1.0, total - done)], at_once)
     finishes: list[float] = []
     work: list[float] = []  # usual seconds, summed up to each finish
     whole = replace(stage, items=total - done).seconds

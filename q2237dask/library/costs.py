@@ -23,7 +23,7 @@ _SECONDS_A_TILE, _SECONDS_A_POINT, _SECONDS_A_WINDOW_PIXEL, _SECONDS_A_PIXEL = (
     3e-8,
     6e-8,
 )
-_KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 4e-9, 4e-3
+_KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 4e-3
 _TILE_RE2, _BORDER_RE = 4.0, 1.5  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8
 _BUSY = 1.15  # a run's workers share caches, and often cores, which a lone measurement does not
