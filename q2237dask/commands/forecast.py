@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from q2237dask.cluster.connection import ClusterChoice
 from q2237dask.cluster.progress import console
-from q2237dask.commands.inputs import photometry_to_fit
+from q2237dask.commands.inputs import photometry_to_fit, read_as_configured
 from q2237dask.commands.opened import Run
 from q2237dask.config import Config
 from q2237dask.errors import InputError
@@ -22,7 +22,6 @@ from q2237dask.forecasting.peaks import HEIGHTS_MAG, WITHIN_DAYS
 from q2237dask.forecasting.timeline import HORIZON_DAYS, LEADS_DAYS, grid_days
 from q2237dask.forecasting.tracks import tracks_of
 from q2237dask.forward.light_curves import in_order_of_lens
-from q2237dask.photometry import read_photometry
 
 _SAME_ERRORS = 1.25  # the widest ratio that the run's network is trusted with
 _MOST_DATES = 10_000
@@ -100,8 +99,7 @@ def observed_by(run: Run) -> xr.Dataset:
 
 def read_like_run(run: str | Path, paths: Sequence[Path]) -> xr.Dataset:
     """Other files, read with the run's settings."""
-    config, unread = Run(run).config, {"paths", "credit", "wavelengths_angstrom"}
-    return read_photometry(paths, **config.data.model_dump(exclude=unread, exclude_none=True))
+    return read_as_configured(Run(run).config, paths)
 
 
 def _check_range(name: str, value: float, nodes: np.ndarray) -> None:

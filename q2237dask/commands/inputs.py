@@ -54,17 +54,19 @@ def _absolute(path: str | Path) -> str:
     return str(Path(path).expanduser().resolve())
 
 
+def read_as_configured(config: Config, paths: Sequence[str | Path]) -> xr.Dataset:
+    unread = {"paths", "credit", "wavelengths_angstrom"}
+    options = config.data.model_dump(exclude=unread, exclude_none=True)
+    return read_photometry(paths, **{"lens": config.lens.name, **options})
+
+
 def with_photometry(config: Config) -> tuple[Config, xr.Dataset | None]:
     """The files' photometry, if any, and the settings with what follows from it."""
     if not config.data.paths:
         for doubt in check_plausible(config, None):
             console().print(f"Warning: {doubt}", style="yellow")
         return config, None
-    unread = {"paths", "credit", "wavelengths_angstrom"}
-    options = config.data.model_dump(exclude=unread, exclude_none=True)
-    options.setdefault("lens", config.lens.name)
-    observed = read_photometry(config.data.paths, **options)
-    config, observed = match_photometry(config, observed)
+    config, observed = match_photometry(config, read_as_configured(config, config.data.paths))
     observed = in_order_of_lens(config, observed)
     doubts = check_plausible(config, observed)
     notes = [*observed.attrs["notes"], *(f"Warning: {doubt}" for doubt in doubts)]

@@ -17,12 +17,8 @@ from q2237dask.physics.macro import MacroModel
 # Measured on `quick`. Seconds are the usual ones of cluster/agenda.py.
 _BYTES_A_PIXEL, _BYTES_A_RUNG = 0.58, 70_000
 CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
-_SECONDS_A_TILE, _SECONDS_A_POINT, _SECONDS_A_WINDOW_PIXEL, _SECONDS_A_PIXEL = (
-    2e-6,
-    4.5e-8,
-    3e-8,
-    6e-8,
-)
+_SECONDS_A_TILE, _SECONDS_A_POINT = 2e-6, 4.5e-8
+_SECONDS_A_PIXEL, _SECONDS_A_WINDOW_PIXEL = 6e-8, 3e-8
 _KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 4e-3
 _TILE_RE2, _BORDER_RE = 4.0, 1.5  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8

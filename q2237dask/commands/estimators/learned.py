@@ -1,6 +1,7 @@
 """The learned posterior, as an estimator."""
 
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,8 @@ from q2237dask.store.files import open_dataset
 _FEWEST_NIGHTS, _MOST_POINTS, _MOST_SERIES = 8, 100_000, 1000
 _PROCESS_BYTES = 0.6 * 2**30
 # Usual seconds: of a step for each light curve and point, and of a value of the training set.
-_SECONDS_A_CURVE, _SECONDS_A_POINT, _READING_SECONDS, _COLLECTING_SECONDS = (
-    2.6e-3,
-    2.1e-6,
-    8e-8,
-    5e-8,
-)
+_SECONDS_A_CURVE, _SECONDS_A_POINT = 2.6e-3, 2.1e-6
+_READING_SECONDS, _COLLECTING_SECONDS = 8e-8, 5e-8
 _STARTING_SECONDS, _SECONDS_A_ROUND, _SECONDS_A_CHECK, _REPORTING_SECONDS = 8.0, 0.6, 0.4, 11.0
 _LESSON_BYTES_A_CURVE = 6e7
 
@@ -101,7 +98,10 @@ class Learned(Estimator):
         folder, stages = LearnedFolder(out), self._stages(self.stock, made)
         if not folder.has_settings(execute.settings_of(self.stock)):
             return stages
-        return stages[-1 if folder.checks() else 2 * folder.training_set.exists() :]
+        first = REPORT if folder.checks() else execute.TRAINING
+        if not folder.training_set.exists():
+            first = execute.FIELDS
+        return list(dropwhile(lambda stage: stage.label != first, stages))
 
     def _stages(self, stock: Stock, made: set[Place]) -> list[Stage]:
         nights, settings, places = self._nights, self.config.learned, self.places()
