@@ -17,10 +17,10 @@ from q2237dask.physics.macro import MacroModel
 # Measured on `quick`. Seconds are the usual ones of cluster/agenda.py.
 _BYTES_A_PIXEL, _BYTES_A_RUNG = 0.58, 70_000
 CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
-_SECONDS_A_TILE, _SECONDS_A_POINT = 2e-6, 4.5e-8
-_SECONDS_A_PIXEL, _SECONDS_A_WINDOW_PIXEL = 6e-8, 3e-8
+# To shoot one image's frame. This fits three lenses' views within a sixth.
+_SECONDS_A_FRAME, _SECONDS_A_STAR, _SECONDS_A_POINT, _SECONDS_A_PIXEL = 8e-5, 4.3e-6, 3.4e-8, 2.7e-8
 _KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 4e-3
-_TILE_RE2, _BORDER_RE = 4.0, 1.5  # light from this far outside a window has to be followed
+_BORDER_RE = 1.0  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8
 _BUSY = 1.15  # a run's workers share caches, and often cores, which a lone measurement does not
 
@@ -43,13 +43,15 @@ def shooting_seconds(blueprint: Blueprint) -> float:
     for image in blueprint.settings.lens.images.values():
         macro = MacroModel(image.kappa, image.gamma)
         cell_re2 = math.prod(macro.cell(side_re))
+        stellar = image.kappa * image.stellar_fraction * blueprint.traits["fraction_scale"]
         for view in blueprint.views:
             lattice_re = lattice_of_view(view, macro, blueprint.config, 1.0)
             points = cell_re2 * min((view.side_cm + _BORDER_RE) / side_re, 1) ** 2 / lattice_re**2
             seconds += len(view.days) * (
-                _SECONDS_A_TILE * cell_re2 / _TILE_RE2
+                _SECONDS_A_FRAME
+                + _SECONDS_A_STAR * stellar * cell_re2 / math.pi
                 + _SECONDS_A_POINT * points
-                + (_SECONDS_A_PIXEL if view.periodic else _SECONDS_A_WINDOW_PIXEL) * view.pixels**2
+                + _SECONDS_A_PIXEL * view.pixels**2
             )
     return seconds
 
