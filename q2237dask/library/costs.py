@@ -18,7 +18,7 @@ from q2237dask.physics.macro import MacroModel
 _BYTES_A_PIXEL, _BYTES_A_RUNG = 0.58, 70_000
 CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
 # To shoot one image's frame. This fits three lenses' views within a sixth.
-_SECONDS_A_FRAME, _SECONDS_A_STAR, _SECONDS_A_POINT, _SECONDS_A_PIXEL = 8e-5, 4.3e-6, 3.4e-8, 2.7e-8
+_SECONDS_A_FRAME, _SECONDS_A_STAR, _SECONDS_A_POINT, _SECONDS_A_PIXEL = 7e-5, 3.7e-6, 3e-8, 2.3e-8
 _KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 4e-3
 _BORDER_RE = 1.0  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8
