@@ -19,10 +19,9 @@ _BYTES_A_PIXEL, _BYTES_A_RUNG = 0.58, 70_000
 CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
 # To shoot one image's frame. This fits three lenses' views within a sixth.
 _SECONDS_A_FRAME, _SECONDS_A_STAR, _SECONDS_A_POINT, _SECONDS_A_PIXEL = 7e-5, 3.7e-6, 3e-8, 2.3e-8
-_KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 4e-3
+_KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 1e-3
 _BORDER_RE = 1.0  # light from this far outside a window has to be followed
 _MEASURED_FIELDS = 8
-_BUSY = 1.15  # a run's workers share caches, and often cores, which a lone measurement does not
 
 
 def disk_bytes(stock: Stock, places: list[Place]) -> float:
@@ -58,9 +57,7 @@ def shooting_seconds(blueprint: Blueprint) -> float:
 
 def keeping_seconds(blueprint: Blueprint) -> float:
     """To convolve a field and store it."""
-    return _KEEPING_SECONDS * blueprint.pixel_counts()[1] + 3 * _SECONDS_A_RUNG * len(
-        blueprint.radii_re
-    )
+    return _KEEPING_SECONDS * blueprint.pixel_counts()[1] + 3 * _bookkeeping_seconds(blueprint)
 
 
 def fetching_seconds(stock: Stock, places: list[Place], made: set[Place]) -> list[float]:
@@ -73,7 +70,7 @@ def fetching_seconds(stock: Stock, places: list[Place], made: set[Place]) -> lis
             seconds.append(shooting_seconds(blueprint) + keeping_seconds(blueprint))
         else:
             reading = _READING_SECONDS * blueprint.pixel_counts()[1]
-            seconds.append(reading + _SECONDS_A_RUNG * len(blueprint.radii_re))
+            seconds.append(reading + _bookkeeping_seconds(blueprint))
     return seconds
 
 
@@ -86,7 +83,11 @@ def slowness(stock: Stock, places: list[Place]) -> float:
     ]
     for blueprint in (chosen[0], chosen[-1]):
         _measured_seconds(blueprint)  # loads the kernels
-    return _BUSY * sum(map(_measured_seconds, chosen)) / sum(map(shooting_seconds, chosen))
+    return sum(map(_measured_seconds, chosen)) / sum(map(shooting_seconds, chosen))
+
+
+def _bookkeeping_seconds(blueprint: Blueprint) -> float:
+    return _SECONDS_A_RUNG * blueprint.radii_re.size * len(blueprint.config.lens.images)
 
 
 def _measured_seconds(blueprint: Blueprint) -> float:
