@@ -39,7 +39,7 @@ def test_the_tutorial_runs(learned_run, client, tmp_path, monkeypatch, no_figure
     exec(code, {})
     for made in ("demo/sigma400/summary.json", "demo/figures/table.tex", "second/summary.json"):
         assert Path(made).stat().st_size > 100
-    assert Path("corner.pdf").exists()
+    assert Path("radius.pdf").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
