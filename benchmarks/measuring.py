@@ -1,5 +1,6 @@
 """What the benchmarks share: a row of the table, a clock, and the problem to time."""
 
+import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,3 +34,8 @@ def quick_problem(data: Path | None, **overrides: Any) -> Problem:
     simulated = {} if data else {"simulation.seed": 0}
     config = resolve_config("quick", data, None, simulated | overrides)
     return Problem.of(config, photometry_to_fit(config))
+
+
+def children_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

@@ -1,7 +1,6 @@
 """The ray counters that patterns are compared with."""
 
 import math
-import resource
 import subprocess
 import tempfile
 import time
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.measuring import children_seconds
 from q2237dask.jit import kernel
 from q2237dask.patterns.lattice import Lattice
 from q2237dask.patterns.multipole import Tiling, expand
@@ -74,9 +74,9 @@ def run_microlens(
         folder = Path(name)
         (folder / "input").write_text("".join(lines))
         (folder / "jobnum").write_text("001\n")
-        start = _children_seconds()
+        start = children_seconds()
         subprocess.run([program.resolve()], cwd=folder, capture_output=True, check=True)
-        seconds = _children_seconds() - start
+        seconds = children_seconds() - start
         # One Fortran record of magnitudes about the macro model's, rounded down to 1/256.
         codes = np.fromfile(folder / "IRIS001", np.int16, PEER_PIXELS**2, offset=4)
     magnitudes = (codes.reshape(PEER_PIXELS, PEER_PIXELS).T + 0.5 - 1024) / 256
@@ -111,8 +111,3 @@ def _count(counts: NDArray, strip: NDArray) -> None:
             x -= pixels * np.floor((x + 0.5) / pixels)
             y -= pixels * np.floor((y + 0.5) / pixels)
             counts[np.uint64(y), np.uint64(x)] += 1
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime

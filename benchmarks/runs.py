@@ -5,7 +5,6 @@ python -m benchmarks.runs [--release CHECKOUT] [--again] OUT -- ARGUMENTS OF `ru
 
 import argparse
 import re
-import resource
 import subprocess
 import sys
 import time
@@ -13,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.measuring import children_seconds
 
 # A line for every item, where a log would have one in 20 seconds.
 _TALKATIVE = """
@@ -44,7 +45,7 @@ class Measured:
 
 def measured(command: list[str | Path], log: Path, folder: Path | None = None) -> Measured:
     """CPU time counts every process: the client, the scheduler and the workers."""
-    before, began, promises = _children_seconds(), time.monotonic(), []
+    before, began, promises = children_seconds(), time.monotonic(), []
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, **pipes) as process, log.open("w") as file:
         for line in process.stdout:
@@ -54,12 +55,7 @@ def measured(command: list[str | Path], log: Path, folder: Path | None = None) -
     if process.returncode:
         raise RuntimeError(f"the command failed; see {log}")
     seconds = time.monotonic() - began
-    return Measured(_children_seconds() - before, seconds, np.reshape(promises, (-1, 2)))
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    return Measured(children_seconds() - before, seconds, np.reshape(promises, (-1, 2)))
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 import math
 import uuid
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -72,13 +73,13 @@ def plan(
     except InputError as error:
         notes.append(f"`run` would refuse: {error}.")
     tune_process()
-    seconds, library, slowness = dict[str, float](), None, 1.0
+    seconds, library, slowness = Counter[str](), None, 1.0
     if job.stock is not None:
         missing = job.missing_places()
         blueprints = list(map(job.stock.blueprint, missing))
         slowness = costs.slowness(job.stock, job.places())
-        seconds["shoot"] = slowness * sum(map(costs.shooting_seconds, blueprints))
-        seconds["convolve"] = slowness * sum(map(costs.keeping_seconds, blueprints))
+        making = {"shoot": costs.shooting_seconds, "convolve": costs.keeping_seconds}
+        seconds.update({name: slowness * sum(map(of, blueprints)) for name, of in making.items()})
         library = {
             "path": str(job.stock.folder.path) if out or settings.library.path else None,
             "fields": len(job.places()),
@@ -87,8 +88,7 @@ def plan(
             "added_gib": job.added_bytes() / GIB,
         }
     for one in job.estimators.values():
-        for stage, own in one.cpu_seconds(slowness).items():
-            seconds[stage] = seconds.get(stage, 0.0) + own
+        seconds.update(one.cpu_seconds(slowness))
     search = job.estimators.get("search")
     sizes = search.sizes if isinstance(search, Search) else None
     hours = {stage: float(value) / 3600 for stage, value in seconds.items()}

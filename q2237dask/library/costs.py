@@ -21,7 +21,7 @@ CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
 _SECONDS_A_FRAME, _SECONDS_A_STAR, _SECONDS_A_POINT, _SECONDS_A_PIXEL = 7e-5, 3.7e-6, 3e-8, 2.3e-8
 _KEEPING_SECONDS, _READING_SECONDS, _SECONDS_A_RUNG = 2.0e-8, 5.5e-9, 1e-3
 _BORDER_RE = 1.0  # light from this far outside a window has to be followed
-_MEASURED_FIELDS = 8
+_MEASURED_FIELDS, _MEASURED_FRAMES = 8, 3
 
 
 def disk_bytes(stock: Stock, places: list[Place]) -> float:
@@ -91,14 +91,14 @@ def _bookkeeping_seconds(blueprint: Blueprint) -> float:
 
 
 def _measured_seconds(blueprint: Blueprint) -> float:
-    def seconds(view: View, frames: int) -> float:
-        short, stars = replace(view, days=view.days[:frames]), blueprint.stars(view.side_cm)
+    def seconds(view: View) -> float:
+        short, stars = (
+            replace(view, days=view.days[:_MEASURED_FRAMES]),
+            blueprint.stars(view.side_cm),
+        )
         units = {"einstein_radius_cm": 1.0, "star_speed_cm_per_day": 1.0}
         work = partial(shoot_view, short, stars, blueprint.settings, **units)
-        return float(timed("shoot", work).cpu_seconds.sum())
+        return float(timed("shoot", work).cpu_seconds.sum()) * len(view.days) / len(short.days)
 
     # Twice, as the first time also fills caches.
-    return sum(
-        min(seconds(view, 3) for _ in range(2)) * len(view.days) / len(view.days[:3])
-        for view in blueprint.views
-    )
+    return sum(min(seconds(view), seconds(view)) for view in blueprint.views)
