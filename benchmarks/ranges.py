@@ -1,0 +1,87 @@
+"""A learned run over the range of every parameter: python -m benchmarks.ranges RUN COUNT CACHE
+
+COUNT of its held-out truths are shot finely on new stars, and kept in CACHE. A median leans towards
+the middle of the prior even when all is well, so each figure stands beside the one that the
+library's own curves of the same truths give.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from q2237dask.config.schema import Simulation
+from q2237dask.inference.learned.design import HELD_OUT
+from q2237dask.inference.learned.inference import Trained
+from q2237dask.inference.learned.tasks import checked_names, training_set
+from q2237dask.inference.learned.training_set import TrainingSet
+from q2237dask.inference.summaries.scores import score_samples
+from q2237dask.model.parameters import PARAMETERS
+from q2237dask.model.prior import simulation_of
+from q2237dask.runtime.cluster.handle import RunHandle
+from q2237dask.runtime.cluster.process import tune_process
+from q2237dask.simulation.fine import fine_microlensing
+
+_NOISES, _SAMPLES = 8, 256
+
+
+def both_magnitudes(own: Trained, data: TrainingSet, row: int, file: Path) -> np.ndarray:
+    """[point, (fine, library) x noise]."""
+    if not file.exists():
+        truth = {name: values[row] for name, values in data.truths.items()}
+        settings = own.config.with_macro_model(truth.get("stellar_mass_fraction"))
+        shot = simulation_of(truth, Simulation())
+        np.save(file, fine_microlensing(np.random.default_rng(row), settings, shot, data.nights))
+    rng, rows = np.random.default_rng([row, 1]), np.full(_NOISES, row)
+    terms = data.simulator.draw(rng, {name: one[rows] for name, one in data.truths.items()})
+    fine_mag = np.load(file).astype(np.float32)[None].repeat(_NOISES, axis=0)
+    fine = data.simulator.magnitudes(terms, fine_mag, data.macro_flux[rows])
+    return np.hstack([fine, data.magnitudes(rng, rows)])
+
+
+def main(path: str, count: str, cache: str) -> None:
+    own, data = Trained.load(Path(path)), training_set(RunHandle(path))
+    rows, names = np.flatnonzero(data.folds == HELD_OUT)[: int(count)], checked_names(own.prior)
+    before, found = own.prior.draw(rng := np.random.default_rng(0), 2**14), []
+    Path(cache).mkdir(parents=True, exist_ok=True)
+    for row in rows:
+        mag = both_magnitudes(own, data, row, Path(cache, f"{row}.npy"))
+        drawn = own.prior.at(own.ensemble.sample(rng, own.filter.apply(mag, False), _SAMPLES))
+        truths = {name: one[np.full(2 * _NOISES, row)] for name, one in data.truths.items()}
+        rank, bits = score_samples(rng, drawn, truths, before, names).swapaxes(0, 1)
+        errors = [
+            np.log10(np.median(drawn[name], axis=1) / truths[name])
+            if PARAMETERS[name].logarithmic
+            else np.median(drawn[name], axis=1) - truths[name]
+            for name in names
+        ]
+        scores = np.array(
+            [bits, abs(rank - 0.5) < 0.34, abs(rank - 0.5) < 0.475, np.array(errors).T]
+        )
+        found.append(scores.reshape(4, 2, _NOISES, -1).mean(axis=2))
+    print("Finely shot (the library's). Errors of the median are in dex for radius and mass.")
+    print("| Parameter | Truths | Bits | In 68% | In 95% | Mean error | Less the library's |")
+    for name, scores in zip(names, np.moveaxis(found, -1, 0), strict=True):
+        third = np.searchsorted(np.quantile(before[name], [1 / 3, 2 / 3]), data.truths[name][rows])
+        parts = {"all": third >= 0} | {
+            label: third == n for n, label in enumerate(("low", "middle", "high"))
+        }
+        for label, some in parts.items():
+            if some.sum() < 2 or (PARAMETERS[name].period and label != "all"):
+                continue
+            cells = [
+                f"{fine:{form}} ({library:{form}})"
+                for (fine, library), form in zip(
+                    scores[some].mean(axis=0), (".2f", ".0%", ".0%", "+.2f"), strict=True
+                )
+            ]
+            shift = scores[some, 3, 0] - scores[some, 3, 1]
+            cells.append(f"{shift.mean():+.2f} ± {stats.sem(shift):.2f}")
+            shown = cells[:3] if PARAMETERS[name].period else cells
+            print(f"| {name} | {some.sum()} {label} | {' | '.join(shown)} |")
+
+
+if __name__ == "__main__":
+    tune_process()
+    main(*sys.argv[1:])
