@@ -18,7 +18,7 @@ from q2237dask.inference.learned.batches import TrainingBatches
 from q2237dask.inference.learned.compiler import prepare_jax
 from q2237dask.inference.learned.design import HELD_OUT, ROUNDS, Budget, draw_design
 from q2237dask.inference.learned.scaling import Scaling
-from q2237dask.inference.learned.training_set import STARTS, STEP_MAG, TrainingSet, nights_of
+from q2237dask.inference.learned.training_set import TrainingSet, nights_of
 from q2237dask.inference.summaries.scores import error_of_mean, score_samples
 from q2237dask.maps.library.bank import MapBank
 from q2237dask.maps.library.folder import Field
@@ -29,6 +29,7 @@ from q2237dask.runtime.cluster.handle import RunHandle
 from q2237dask.runtime.cluster.process import tune_process
 from q2237dask.simulation.microlensing import read_microlensing
 from q2237dask.simulation.nights import Nights
+from q2237dask.simulation.track_codes import STARTS, encode_tracks
 
 SHAPE = ("cos_inclination", "disk_angle_deg")
 SCORED = (*SHAPE, "log_disk_area_cm2", "mean_mass_msun")
@@ -52,12 +53,12 @@ def with_shape(spec: FieldSpec, cosine: float, angle_deg: float) -> FieldSpec:
 
 def tracks_of_many_shapes(bank: MapBank, nights: Nights, shapes: int) -> xr.Dataset:
     """A run's training set, but with ``shapes`` disks on each field, evenly over cos i."""
-    rng, prior, design = np.random.default_rng(0), bank.prior, draw_design(bank, nights)
+    rng, prior, design = np.random.default_rng(0), bank.prior, draw_design(bank, nights.nodes)
     quantiles, field = design["prior_quantile"].values, design["field"].values
     columns = [prior.varied.index(name) for name in SHAPE]
     nodes = np.array([len(prior.distributions[name].nodes) for name in SHAPE])
     images = len(bank.config.lens.images)
-    codes = np.empty((field.size, STARTS, images, nights.nodes[0].size), np.int16)
+    codes = np.empty((field.size, STARTS, images, nights.nodes.jd.size), np.int16)
     for key in np.unique(field).tolist():
         # Every shape gets the margins of the most inclined, so that they cannot give it away.
         steepest = min(bank.config.disks.cos_inclinations)
@@ -71,8 +72,8 @@ def tracks_of_many_shapes(bank: MapBank, nights: Nights, shapes: int) -> xr.Data
             truths = prior.at(quantiles[rows])
             own = with_shape(widest, *(float(truths[name][0]) for name in SHAPE))
             blurred = Field(own, own.convolve(shot))
-            mag = read_microlensing(rng, blurred, bank.geometry, nights, truths, STARTS)
-            codes[rows] = np.clip(np.rint(mag / STEP_MAG), -32767, 32767)
+            mag = read_microlensing(rng, blurred, bank.geometry, nights.nodes, truths, STARTS)
+            codes[rows] = encode_tracks(mag)
     return design.assign(microlensing_mag=(("truth", "start", "image", "node"), codes))
 
 
@@ -106,13 +107,12 @@ def main(folder: str, shapes: str = "10") -> None:
     bank, observed = load_bank(RunHandle(folder)), observed_by(q2237dask.open_run(folder))
     bank = replace(bank, resolution=replace(bank.resolution, window_pixels=_WINDOW_PIXELS))
     table = tracks_of_many_shapes(bank, nights_of(bank.config, observed), int(shapes))
-    truths = bank.prior.at(table["prior_quantile"].values)
     print(f"Bits gained on held-out fields, of {np.unique(table['field']).size} fields in all")
     print("| Noise |", " | ".join(SCORED), "|", flush=True)
     for label, changes in NOISES.items():
         overrides = {f"nuisances.{name}": ends for name, ends in changes.items()}
         config = q2237dask.load_config(bank.config, overrides=overrides)
-        cells = held_out_bits(bank, TrainingSet.of(config, observed, table, truths))
+        cells = held_out_bits(bank, TrainingSet.of(config, observed, table, bank.prior))
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
 
 

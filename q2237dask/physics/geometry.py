@@ -3,19 +3,22 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+import erfa
 import numpy as np
+from scipy import constants, special
 
 from q2237dask.config.lens import Lens
 from q2237dask.config.schema import Cosmology, Prior
 
-# The CMB dipole of Hinshaw et al. (2009): speed, and Galactic longitude and latitude.
-_DIPOLE_KMS, _DIPOLE_L_DEG, _DIPOLE_B_DEG = 369.0, 263.99, 48.26
+# The CMB dipole of Hinshaw et al. (2009), towards the Galactic l = 263.99 and b = 48.26 degrees.
+_DIPOLE_KMS, _DIPOLE_RA_DEG, _DIPOLE_DEC_DEG = 369.0, 167.92869662260483, -6.926849529111386
+_SOLAR_GM_M3_S2 = 1.3271244e20  # IAU 2015 Resolution B3
 _CM_PER_DAY_AT_1_KMS = 1e5 * 86400.0
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Plain floats, so that workers need no astropy. Sky vectors are (East, North)."""
+    """Sky vectors are (East, North)."""
 
     lens_redshift: float
     source_redshift: float
@@ -72,18 +75,19 @@ def _geometry(
     hubble_kms_mpc: float,
     omega_matter: float,
 ) -> Geometry:
-    from astropy import constants, units
-    from astropy.coordinates import SkyCoord
-    from astropy.cosmology import FlatLambdaCDM
-
-    universe = FlatLambdaCDM(H0=hubble_kms_mpc, Om0=omega_matter)
+    # A flat universe of matter and a cosmological constant (Baes, Camps & Van De Putte 2017, MNRAS
+    # 468, 927). Astropy gives the same, but takes each process a second or two to load.
     redshifts = np.array([redshift, source_redshift])
-    comoving_cm = universe.comoving_distance(redshifts).to_value("cm")
+    scales = 1 / (1 + np.append(0, redshifts))
+    series = special.hyp2f1(1 / 6, 1 / 2, 7 / 6, (1 - 1 / omega_matter) * scales**3)
+    horizons = 2 * np.sqrt(scales / omega_matter) * series
+    hubble_cm = 1e5 * constants.parsec * constants.c / hubble_kms_mpc
+    comoving_cm = hubble_cm * (horizons[0] - horizons[1:])
     to_lens, to_source = comoving_cm / (1 + redshifts)
     between = (comoving_cm[1] - comoving_cm[0]) / (1 + source_redshift)
-    bending_cm = (4 * constants.GM_sun / constants.c**2).to_value("cm")
-    apex = SkyCoord(l=_DIPOLE_L_DEG * units.deg, b=_DIPOLE_B_DEG * units.deg, frame="galactic")
-    east, north = _DIPOLE_KMS * _sky_axes(ra_deg, dec_deg) @ apex.icrs.cartesian.xyz.value
+    bending_cm = 400 * _SOLAR_GM_M3_S2 / constants.c**2
+    apex = erfa.s2c(*np.radians([_DIPOLE_RA_DEG, _DIPOLE_DEC_DEG]))
+    east, north = _DIPOLE_KMS * _sky_axes(ra_deg, dec_deg) @ apex
     return Geometry(
         lens_redshift=redshift,
         source_redshift=source_redshift,
@@ -102,12 +106,9 @@ def earth_position_cm(lens: Lens, jd: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _earth_cm(jd_bytes: bytes) -> np.ndarray:
-    from astropy.coordinates import get_body_barycentric
-    from astropy.time import Time
-
-    # A minute's error is harmless, and TDB needs no table of leap seconds from the network.
-    times = Time(np.frombuffer(jd_bytes), format="jd", scale="tdb")
-    return get_body_barycentric("earth", times, ephemeris="builtin").xyz.to_value("cm")
+    # The dates are taken as TDB, since a minute's error is harmless.
+    _, barycentric = erfa.epv00(np.frombuffer(jd_bytes), 0.0)
+    return 100 * constants.au * barycentric["p"].T
 
 
 def _sky_axes(ra_deg: float, dec_deg: float) -> np.ndarray:

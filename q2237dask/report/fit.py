@@ -37,7 +37,7 @@ def draw_fit(ax: Axes, subject: Subject) -> None:
     series = [(rows[epoch], look) for rows, look in curves.series(run, run.observed)]
     band_colours = [curves.band_colour(run, band) for band in curves.bands_of(run)]
     band_colours = band_colours or [style.FIT_COLOUR]
-    zero_jd, (node_jd, node_band) = curves.round_date(nights.jd), nights.nodes
+    zero_jd, (node_jd, node_band, _) = curves.round_date(nights.jd), nights.nodes
     days, node_days = nights.jd - zero_jd, node_jd - zero_jd
     lensed_mag = mag - matches.quasar_mag[0] - matches.offset_mag[0]
     residual_mag = lensed_mag - nights.to_points @ matches.lensing_mag[0].ravel()
@@ -80,7 +80,7 @@ def _other_tracks(nights: Nights, matches: Matches, curve: int) -> np.ndarray:
     rows = np.flatnonzero(nights.curve == curve)
     rows = rows[np.argsort(nights.jd[rows])]
     quasar, offset = matches.quasar_mag[:, rows], matches.offset_mag[:, rows].mean(axis=1)
-    moves = [np.interp(nights.nodes[0], nights.jd[rows], one - quasar[0]) for one in quasar]
+    moves = [np.interp(nights.nodes.jd, nights.jd[rows], one - quasar[0]) for one in quasar]
     return (matches.lensing_mag[:, curve] + moves + (offset - offset[0])[:, None])[1:]
 
 

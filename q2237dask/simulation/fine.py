@@ -96,7 +96,7 @@ def fine_microlensing(
     [sizes] = source_for(config.disks.profile).sizes(
         _values_of(config, truth), nights.wavelength_ratios
     )
-    (node_jd, node_band), curves = nights.nodes, []
+    (node_jd, node_band, _), curves = nights.nodes, []
     for band, ratio in enumerate(nights.wavelength_ratios):
         own = truth.model_copy(update={"disk_radius_cm": truth.disk_radius_cm * sizes[band]})
         # Stars and starts are defined at the first night of any band.

@@ -1,5 +1,7 @@
 """Which of the lens's images each observed light curve holds, and on whose clock."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -22,6 +24,16 @@ def macro_fluxes(config: Config) -> np.ndarray:
                 raise InputError(f"lens.images.{name}: {error}") from None
             row[column] *= name in members
     return fluxes
+
+
+def macro_fluxes_of(config: Config, truths: Mapping[str, np.ndarray]) -> np.ndarray:
+    """[truth, light curve, image]. Truths on one star field share a macro model."""
+    count = len(next(iter(truths.values())))
+    if "stellar_mass_fraction" not in truths:
+        return macro_fluxes(config.with_macro_model(None))[None].astype(np.float32).repeat(count, 0)
+    fractions, which = np.unique(truths["stellar_mass_fraction"], return_inverse=True)
+    fluxes = [macro_fluxes(config.with_macro_model(one)) for one in fractions]
+    return np.array(fluxes, np.float32)[which]
 
 
 def macro_magnitudes(config: Config) -> np.ndarray:

@@ -8,23 +8,23 @@ from q2237dask.maps.library.folder import Field
 from q2237dask.physics.geometry import Geometry
 from q2237dask.physics.kinematics import Kinematics
 from q2237dask.physics.sources import Source, source_for
-from q2237dask.simulation.nights import Nights
+from q2237dask.simulation.nights import Nodes
 from q2237dask.simulation.tracks import add_scattered
 
 _FAINTEST = 1e-3  # of the macro model: a part with a negative share must not take all the light
 
 
-def mean_radii_cm(source: Source, truths: Mapping[str, np.ndarray], nights: Nights) -> np.ndarray:
+def mean_radii_cm(source: Source, truths: Mapping[str, np.ndarray], nodes: Nodes) -> np.ndarray:
     """[truth, band]: the radius of the face-on disk with the same projected area."""
     first_cm = np.sqrt(10 ** truths["log_disk_area_cm2"] / np.pi)
-    return first_cm[:, None] * source.sizes(truths, nights.wavelength_ratios)
+    return first_cm[:, None] * source.sizes(truths, nodes.wavelength_ratios)
 
 
 def read_microlensing(
     rng: np.random.Generator,
     field: Field,
     geometry: Geometry,
-    nights: Nights,
+    nodes: Nodes,
     truths: Mapping[str, np.ndarray],
     starts: int,
 ) -> np.ndarray:
@@ -33,7 +33,7 @@ def read_microlensing(
     Each track also gets a random stretch of the field's time, and one of its symmetric views.
     """
     spec, config = field.spec, field.spec.settings
-    node_jd, node_band = nights.nodes
+    node_jd, node_band, _ = nodes
     dates, date = np.unique(node_jd, return_inverse=True)
     motion = Kinematics.of(config.lens, geometry, dates, config.search.parallax)
     days = motion.elapsed_days[date]
@@ -46,8 +46,8 @@ def read_microlensing(
         raise ValueError("this field ends before the light curve does")
 
     source = source_for(config.disks.profile)
-    whole_re = mean_radii_cm(source, truths, nights) / einstein_cm[:, None]
-    sizes, light = source.parts(truths, nights.wavelength_ratios)
+    whole_re = mean_radii_cm(source, truths, nodes) / einstein_cm[:, None]
+    sizes, light = source.parts(truths, nodes.wavelength_ratios)
     radii_re, light = (  # [part, track, band]
         np.repeat(np.moveaxis(one, -1, 0), starts, axis=1)
         for one in np.broadcast_arrays(whole_re[..., None] * sizes, light.astype(np.float32))

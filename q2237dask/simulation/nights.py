@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,19 @@ from q2237dask.simulation.light_curves import in_order_of_lens
 from q2237dask.units import YEAR_DAYS
 
 _PHASES = 73
+
+
+class Nodes(NamedTuple):
+    """The dates on which microlensing is worked out, band after band."""
+
+    jd: np.ndarray  # [node]
+    band: np.ndarray  # [node]
+    wavelength_ratios: np.ndarray  # [band]
+
+    @classmethod
+    def of(cls, dates: list[Any], wavelength_ratios: np.ndarray) -> "Nodes":
+        band = np.repeat(np.arange(len(dates)), list(map(len, dates)))
+        return cls(np.concatenate(dates), band, wavelength_ratios)
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,7 @@ class Nights:
     wavelength_ratios: np.ndarray  # [band]: over the first band's
     node_days: float  # the widest step between nodes that has a point inside it
     _: KW_ONLY
+    grid_jd: np.ndarray | None = None  # every band's nodes, where tracks must serve any nights
     source_redshift: float = 0.0  # which stretches an echo
     delay_errors_days: np.ndarray | float = 0.0  # [light curve]: a Gaussian's sigma
     # [light curve, (least, most)]: what an unknown delay may add to `delays_days`
@@ -97,18 +111,19 @@ class Nights:
         return np.floor(years - (quietest + 0.5) / _PHASES).astype(int) + 1
 
     @cached_property
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's date and band."""
+    def nodes(self) -> Nodes:
+        if self.grid_jd is not None:
+            return Nodes.of([self.grid_jd] * self.bands, self.wavelength_ratios)
         dates = [
             frame_days(np.unique(self.jd[self.band == band]), self.node_days)
             for band in range(self.bands)
         ]
-        return np.concatenate(dates), np.repeat(np.arange(self.bands), list(map(len, dates)))
+        return Nodes.of(dates, self.wavelength_ratios)
 
     @cached_property
     def to_points(self) -> sparse.csr_array:
         """Linear interpolation, from [light curve x node] to points."""
-        node_jd, node_band = self.nodes
+        node_jd, node_band, _ = self.nodes
         place = np.empty(self.jd.size)
         for band in range(self.bands):
             own = np.flatnonzero(node_band == band)

@@ -40,7 +40,7 @@ def magnitudes(
 
     ``macro_flux`` is [light curve, image, simulation], and zero where a curve lacks an image.
     """
-    smooth = terms.unmicrolensed_share[nights.nodes[1]]
+    smooth = terms.unmicrolensed_share[nights.nodes.band]
     relative = (1 - smooth) * np.exp(microlensing_mag / -MAG_PER_LN) + smooth
     lensed = np.einsum("cis,ins->cns", macro_flux, relative)
     flux = nights.to_points @ lensed.reshape(-1, lensed.shape[-1])

@@ -133,7 +133,7 @@ def test_tracks_run_at_the_right_speed_and_stay_where_a_window_is_valid(problem,
         "velocity_north_kms": np.array([-230.0]),
     }
     rng, ramped = np.random.default_rng(0), replace(field, animations=ramps)
-    [x_re] = read_microlensing(rng, ramped, problem.geometry, nights, truths, 300)
+    [x_re] = read_microlensing(rng, ramped, problem.geometry, nights.nodes, truths, 300)
     across = np.radians([32.0 + 90, 101.0 + 90])
     speeds_kms = np.abs(410 * np.sin(across) - 230 * np.cos(across))
     expected = speeds_kms * problem.geometry.cm_per_day_per_kms * 1200

@@ -122,7 +122,7 @@ def test_a_thin_disk_s_field_gives_the_source_s_own_curves(thin_field, profile, 
     truths = {name: np.array([value]) for name, value in truths.items()}
     nights = Nights.of(config, made_up_photometry("AB", epochs=4))
     rng = np.random.default_rng(0)
-    [read] = microlensing.read_microlensing(rng, field, geometry, nights, truths, 8)
+    [read] = microlensing.read_microlensing(rng, field, geometry, nights.nodes, truths, 8)
     cosine = spec.traits["cos_inclination"]
     truth = Simulation(
         mean_mass_msun=1.0,

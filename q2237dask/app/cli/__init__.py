@@ -51,7 +51,9 @@ def _options(
 
 
 def main() -> None:
-    atexit.register(gc.freeze)  # a last look for garbage among the libraries' objects is slow
+    # Loading the libraries makes many objects and no garbage, and each look through them is slow.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Told to end, as by a queue or a closed terminal, leave as on Ctrl-C, which cancels the jobs.
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:

@@ -1,10 +1,9 @@
 """Commands that look at a run before it starts and while it goes."""
 
-import gc
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Option, Typer
 
 import q2237dask
 from q2237dask.app.cli import options
@@ -14,7 +13,6 @@ app = Typer()
 
 @app.command()
 def plan(
-    context: Context,
     config: options.ConfigName,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where the run would go.")] = None,
     data: options.Data = None,
@@ -28,9 +26,6 @@ def plan(
     bands: options.Bands = None,
 ) -> None:
     """Estimate a run's tasks, CPU time, memory, disk and files, before anything is spent."""
-    # A plan's time is mostly that of loading libraries, which leaves no garbage to look for.
-    gc.disable()
-    context.call_on_close(gc.enable)
     found = q2237dask.plan(
         config,
         out=out,

@@ -85,7 +85,8 @@ def forecast(
         with folder.claimed():
             tracks = tracks_of(folder, history.nights, cluster, workers, terminal)
             terminal.print(f"Learning to forecast from {len(history.nights.seen)} nights")
-            folder.save(name, arrays := Forecaster.train(folder, tracks, history, reader).arrays())
+            arrays = Forecaster.train(folder, tracks, history, reader).arrays()
+            folder.save(name, **arrays)
     forecaster = Forecaster.from_arrays(arrays)
     return forecast_dataset(run.config, forecaster, history, reader, dates, peak_mag, peak_days)
 

@@ -5,6 +5,8 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize
 
+from q2237dask.data.photometry.triplets import triplets
+
 # Triplets skip up to three nights, as only their range of spans tells the quasar from noise.
 _STRIDES = (1, 2, 3, 4)
 _LONGEST_SPAN_DAYS, _UNIT_DAYS = 90.0, 10.0
@@ -39,14 +41,14 @@ def excess_scatter_mag(photometry: xr.Dataset) -> dict[str, float]:
 def _fitted(photometry: xr.Dataset) -> dict[str, float]:
     names = [str(name) for name in photometry["image"].values]
     estimates = dict.fromkeys(names, float("nan"))
-    triplets = _triplets(photometry)
-    adjacent = triplets[triplets["stride"] == 1].groupby("image").size()
-    triplets = triplets[triplets["image"].isin(adjacent.index[adjacent >= _FEWEST_TRIPLETS])]
-    if triplets.empty:
+    table = _triplets(photometry)
+    adjacent = table[table["stride"] == 1].groupby("image").size()
+    table = table[table["image"].isin(adjacent.index[adjacent >= _FEWEST_TRIPLETS])]
+    if table.empty:
         return estimates
-    image, measured = pd.factorize(triplets["image"])
-    band, bands = pd.factorize(triplets["band"])
-    before, after, miss, quoted = triplets[["before", "after", "miss", "quoted"]].to_numpy().T
+    image, measured = pd.factorize(table["image"])
+    band, bands = pd.factorize(table["band"])
+    before, after, miss, quoted = table[["before", "after", "miss", "quoted"]].to_numpy().T
     late = before / (before + after)
     early = 1 - late
 
@@ -81,11 +83,10 @@ def _triplets(photometry: xr.Dataset) -> pd.DataFrame:
             mag, err = photometry["mag"].values[:, image], photometry["err"].values[:, image]
             seen = group.index.to_numpy()[np.isfinite(mag + err)[group.index]]
             for stride in _STRIDES:
-                rows = seen[np.arange(seen.size - 2 * stride) + stride * np.arange(3)[:, None]]
-                gaps = np.diff(jd[rows], axis=0)
-                close = (gaps.min(axis=0) > 0) & (gaps.sum(axis=0) < _LONGEST_SPAN_DAYS)
-                rows, (before, after) = rows[:, close], gaps[:, close] / _UNIT_DAYS
-                weights = np.array([-after, before + after, -before]) / (before + after)
+                rows, weights = triplets(jd[seen], _LONGEST_SPAN_DAYS, stride)
+                apart = weights.all(axis=0)
+                rows, weights = seen[rows[:, apart]], weights[:, apart]
+                before, after = np.diff(jd[rows], axis=0) / _UNIT_DAYS
                 columns = {
                     "before": before,
                     "after": after,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from q2237dask.data.photometry.table import Reading, Table, option
+from q2237dask.data.photometry.triplets import triplets
 from q2237dask.textfile import to_number
 
 _NAME = re.compile(r"(seeing|fwhm)([\W_]*(arcsec|pix|pixels|px))?\W*", re.IGNORECASE)
@@ -56,15 +57,12 @@ def _seeing(table: Table) -> np.ndarray | None:
 
 def _slope(jd: np.ndarray, mag: np.ndarray, err: np.ndarray, seeing: np.ndarray) -> float:
     """From each point less the line through its neighbours, so that slow changes play no part."""
-    span_days = jd[2:] - jd[:-2]
-    first = np.flatnonzero((span_days > 0) & (span_days < _LONGEST_SPAN_DAYS))
-    if first.size < _FEWEST_TRIPLETS:
+    rows, shares = triplets(jd, _LONGEST_SPAN_DAYS)
+    if rows.shape[1] < _FEWEST_TRIPLETS:
         return 0.0
-    rows, late = first + np.arange(3)[:, None], (jd[first + 1] - jd[first]) / span_days[first]
-    shares = np.array([late - 1, np.ones(first.size), -late])
     noise = np.sqrt((shares**2 * err[rows] ** 2).sum(axis=0))
     x, y = ((shares * values[rows]).sum(axis=0) / noise for values in (seeing, mag))
-    kept, slope = np.ones(first.size, bool), 0.0
+    kept, slope = np.ones(x.size, bool), 0.0
     for _ in range(3):
         slope = float(x[kept] @ y[kept] / (x[kept] @ x[kept] + 1e-12))
         kept = np.abs(y - slope * x) <= _WILD * 1.48 * np.median(np.abs(y - slope * x))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from q2237dask.config.lens import Lens
+from q2237dask.data.photometry.triplets import triplets
 
 TRIPLET_SPAN_DAYS = 15.0
 MIN_TRIPLETS = 5
@@ -33,18 +34,15 @@ def triplet_systematic_errors(photometry: xr.Dataset) -> dict[str, float]:
 
 
 def _estimate_mag(jd: NDArray, mag: NDArray, err: NDArray, data_set: NDArray) -> float:
-    span_days = jd[2:] - jd[:-2]
-    usable = (span_days > 0) & (span_days < TRIPLET_SPAN_DAYS) & (data_set[2:] == data_set[:-2])
-    first = np.flatnonzero(usable)
-    if first.size < MIN_TRIPLETS:
+    rows, weights = triplets(jd, TRIPLET_SPAN_DAYS)
+    alike = data_set[rows[0]] == data_set[rows[2]]
+    if alike.sum() < MIN_TRIPLETS:
         return float("nan")
-    triplets = first + np.arange(3)[:, None]
-    fraction = (jd[first + 1] - jd[first]) / span_days[first]
-    weights = np.array([fraction - 1, np.ones_like(fraction), -fraction])
-    residual = (weights * mag[triplets]).sum(axis=0)
+    rows, weights = rows[:, alike], weights[:, alike]
+    residual = (weights * mag[rows]).sum(axis=0)
 
     def excess_chi2(systematic_mag: float) -> float:
-        variance = (weights**2 * (err[triplets] ** 2 + systematic_mag**2)).sum(axis=0)
+        variance = (weights**2 * (err[rows] ** 2 + systematic_mag**2)).sum(axis=0)
         return float(np.mean(residual**2 / variance)) - 1
 
     if excess_chi2(0) <= 0:

@@ -8,10 +8,10 @@ import numpy as np
 from q2237dask.inference.forecasting.history import History
 from q2237dask.inference.forecasting.inputs import Inputs, Reader
 from q2237dask.inference.forecasting.peaks import highest_peaks_mag
-from q2237dask.inference.forecasting.timeline import LEADS_DAYS, GridNights
+from q2237dask.inference.forecasting.timeline import LEADS_DAYS
 from q2237dask.inference.forecasting.tracks import Tracks
 from q2237dask.maps.library.bank import MapBank
-from q2237dask.simulation.light_curves import macro_fluxes
+from q2237dask.simulation.light_curves import macro_fluxes_of
 from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.observation import MAG_PER_LN
 from q2237dask.simulation.simulator import Simulator
@@ -33,11 +33,8 @@ class ExampleMaker:
         self._tracks, self._reader, self._points = tracks, reader, history.mag.size
         self._nights = _with_future(history, grid_days)
         self._simulator = Simulator(bank.config, self._nights)
-        self._truths = truths = bank.prior.at(tracks.quantiles)
-        _, first, field = np.unique(tracks.fields, return_index=True, return_inverse=True)
-        fractions = truths.get("stellar_mass_fraction", np.full(field.size, None))[first]
-        fluxes = {f: macro_fluxes(bank.config.with_macro_model(f)) for f in set(fractions)}
-        self._macro_flux = np.array([fluxes[f] for f in fractions], np.float32)[field]
+        self._truths = bank.prior.at(tracks.quantiles)
+        self._macro_flux = macro_fluxes_of(bank.config, self._truths)
 
     def examples(self, rng: np.random.Generator, rows: np.ndarray, *, past: bool) -> Examples:
         parts = list(self._parts(rng, rows, self._points if past else 0))
@@ -67,7 +64,7 @@ class ExampleMaker:
             )
 
 
-def _with_future(history: History, grid_days: np.ndarray) -> GridNights:
+def _with_future(history: History, grid_days: np.ndarray) -> Nights:
     """The history's points, and then the reference's on every lead."""
     nights = history.nights
     lead, curve = np.indices((LEADS_DAYS.size, nights.curves)).reshape(2, -1)
@@ -83,5 +80,4 @@ def _with_future(history: History, grid_days: np.ndarray) -> GridNights:
         "error_mag": np.exp([np.log(one).mean() for one in errors])[curve],
     }
     joined: dict = {n: np.concatenate([getattr(nights, n), more]) for n, more in added.items()}
-    longer: Nights = replace(nights, **joined)
-    return GridNights(**vars(longer), grid_jd=history.last_jd + grid_days)
+    return replace(nights, **joined, grid_jd=history.last_jd + grid_days)

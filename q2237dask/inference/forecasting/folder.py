@@ -12,19 +12,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from q2237dask.config import Config, load_config, to_toml
 from q2237dask.errors import InputError
 from q2237dask.inference.learned.design import Budget
+from q2237dask.inference.learned.folder import LearnedFolder
 from q2237dask.maps.library.bank import MapBank
 from q2237dask.maps.library.record import LibraryUse, library_of
 from q2237dask.maps.library.resolution import FieldResolution
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.runtime.store import files
-from q2237dask.runtime.store.arrays import read_arrays, write_arrays
+from q2237dask.runtime.store.arrays import ArrayFolder
 from q2237dask.runtime.store.folder import RunFolder
 from q2237dask.runtime.store.identity import Product, settings_of
 from q2237dask.runtime.store.variables import FORMAT_VERSION
@@ -37,7 +36,7 @@ _NETWORKS_KEPT = 4
 
 
 @dataclass(frozen=True)
-class ForecastFolder:
+class ForecastFolder(ArrayFolder):
     path: Path
     config: Config
     use: LibraryUse
@@ -91,6 +90,7 @@ class ForecastFolder:
             for path in (*self.path.glob("*.npz"), *self.path.glob(f".*{files.PARTIAL_SUFFIX}")):
                 if not path.stem.endswith(self._digest):
                     files.remove(path)
+            self.drop_unfinished_tracks()
             manifest = {"format_version": FORMAT_VERSION, "years": self.years}
             files.write_text(own.manifest_file, json.dumps(manifest))
             files.write_text(own.config_file, to_toml(self.config))
@@ -100,11 +100,12 @@ class ForecastFolder:
             for path in networks[_NETWORKS_KEPT:]:
                 files.remove(path)
 
-    def save(self, name: str, arrays: dict[str, Any]) -> None:
-        write_arrays(self.path / f"{name}-{self._digest}.npz", arrays)
+    def drop_unfinished_tracks(self) -> None:
+        """Each field's own, which do not say what settings they were read under."""
+        files.remove(LearnedFolder(self.path).path)
 
-    def load(self, name: str) -> dict[str, np.ndarray] | None:
-        return read_arrays(self.path / f"{name}-{self._digest}.npz")
+    def file(self, name: str) -> Path:
+        return super().file(f"{name}-{self._digest}")
 
     @cached_property
     def _digest(self) -> str:

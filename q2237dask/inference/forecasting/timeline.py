@@ -1,11 +1,7 @@
 """The even grid of days, counted from the last night, on which a forecast is simulated."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
-from q2237dask.simulation.nights import Nights
 from q2237dask.units import YEAR_DAYS
 
 STEP_DAYS = 10
@@ -26,15 +22,3 @@ def grid_days(years: int) -> np.ndarray:
 def interpolation(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
     """[known, wanted]: linear interpolation as a matrix, level beyond the ends."""
     return np.array([np.interp(wanted, known, row) for row in np.eye(known.size)], np.float32)
-
-
-@dataclass(frozen=True)
-class GridNights(Nights):
-    """Nights whose microlensing is known on a grid, so that the same tracks serve any nights."""
-
-    grid_jd: np.ndarray
-
-    @cached_property
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        bands = np.arange(self.bands)
-        return np.tile(self.grid_jd, bands.size), np.repeat(bands, self.grid_jd.size)

@@ -24,7 +24,8 @@ from q2237dask.inference.learned.fine_check import parts_of
 from q2237dask.inference.learned.folder import LearnedFolder
 from q2237dask.inference.learned.summary import resembling, summarise
 from q2237dask.inference.learned.tasks import CHECKED_AT_ONCE
-from q2237dask.inference.learned.training_set import STARTS, filter_of, nights_of
+from q2237dask.inference.learned.tracks import FIELDS
+from q2237dask.inference.learned.training_set import filter_of, nights_of
 from q2237dask.inference.learned.typicality import ReferenceDistribution
 from q2237dask.inference.results import Results
 from q2237dask.inference.summaries.scores import summarise_scores
@@ -39,6 +40,7 @@ from q2237dask.runtime.cluster.session import Session
 from q2237dask.runtime.store.folder import RunFolder
 from q2237dask.runtime.store.identity import Product
 from q2237dask.simulation.light_curves import macro_fluxes
+from q2237dask.simulation.track_codes import STARTS
 from q2237dask.units import GIB
 
 if TYPE_CHECKING:
@@ -95,7 +97,7 @@ class Learned(Estimator):
             )
         self._budget = Budget.of(config)
         self._values = (
-            self._budget.simulations * STARTS * len(config.lens.images) * nights.nodes[0].size
+            self._budget.simulations * STARTS * len(config.lens.images) * nights.nodes.jd.size
         )
 
     def places(self) -> list[Place]:
@@ -135,7 +137,7 @@ class Learned(Estimator):
         )
         first = REPORT if trained else execute.TRAINING
         if not folder.training_set.exists():
-            first = execute.FIELDS
+            first = FIELDS
         return list(dropwhile(lambda stage: stage.label != first, stages))
 
     def _stages(self, bank: MapBank, made: set[Place]) -> list[Stage]:
@@ -146,7 +148,7 @@ class Learned(Estimator):
         colours = 1.25 if nights.bands > 1 else 1.0
         step = colours * (_SECONDS_A_CURVE * nights.curves + _SECONDS_A_POINT * nights.jd.size)
         each, networks = _SECONDS_A_ROUND + step * self._budget.steps / ROUNDS, settings.networks
-        tracks = Stage(execute.FIELDS, reading, len(places), extra_seconds=by_key)
+        tracks = Stage(FIELDS, reading, len(places), extra_seconds=by_key)
         return [
             replace(tracks, parts={"tracks": tracks.seconds}),
             Stage("collecting", _STARTING_SECONDS + self._values * _COLLECTING_SECONDS, width=1),

@@ -12,11 +12,11 @@ from q2237dask.errors import InputError
 from q2237dask.inference.learned import fine_check, tasks
 from q2237dask.inference.learned.design import ROUNDS, Budget, draw_design
 from q2237dask.inference.learned.folder import LearnedFolder
-from q2237dask.inference.learned.training_set import STARTS, STEP_MAG, nights_of
+from q2237dask.inference.learned.tracks import collect_tracks
+from q2237dask.inference.learned.training_set import nights_of
 from q2237dask.inference.learned.typicality import ReferenceDistribution
 from q2237dask.maps.library.bank import MapBank
-from q2237dask.maps.library.resolution import Place
-from q2237dask.maps.library.tasks import graph_on_field
+from q2237dask.model.streams import Stream
 from q2237dask.runtime.cluster.connection import Connection
 from q2237dask.runtime.cluster.handle import RunHandle
 from q2237dask.runtime.cluster.progress import progress
@@ -24,8 +24,9 @@ from q2237dask.runtime.cluster.submission import lone_task, run_each, run_graphs
 from q2237dask.runtime.store import files
 from q2237dask.runtime.store.identity import photometry_digest
 from q2237dask.runtime.store.variables import described
+from q2237dask.simulation.track_codes import STEP_MAG
 
-FIELDS, TRAINING, CHECKS = "star fields", "rounds of training", "sets of held-out truths"
+TRAINING, CHECKS = "rounds of training", "sets of held-out truths"
 FINE = "sets of finely shot truths"
 _TRUTHS_IN_A_CHUNK = 4096
 
@@ -106,41 +107,27 @@ def _simulate(
     connection: Connection, run: RunHandle, bank: MapBank, observed: xr.Dataset, terminal: Console
 ) -> None:
     """Read every truth's tracks beside its star field, and collect them in one Dataset."""
-    folder, nights = LearnedFolder(run.path), nights_of(bank.config, observed)
-    design = described(draw_design(bank, nights))
-    files.write_dataset(folder.design, design)
-    field = design["field"].values
-    keys = np.unique(field).tolist()
-    missing = [key for key in keys if folder.load(f"tracks/{key}") is None]
-    # Fields that must be shot are mixed among those that are read, so that the pace is steady.
-    np.random.default_rng(0).shuffle(missing)
-    graphs = (
-        graph_on_field(run, bank, Place.from_key(key), tasks.read_tracks, key) for key in missing
+    folder, nodes = LearnedFolder(run.path), nights_of(bank.config, observed).nodes
+    design, images = draw_design(bank, nodes), list(bank.config.lens.images)
+    codes, cpu_seconds = collect_tracks(
+        connection, run, bank, design, nodes, Stream.TRAINING_TRACKS, terminal
     )
-    done = len(keys) - len(missing)
-    with progress(terminal, FIELDS, len(keys), done, agenda=connection.agenda) as advance:
-        for key in run_graphs(connection, graphs):
-            advance("", key)
-
-    (node_jd, node_band), images = nights.nodes, list(bank.config.lens.images)
-    codes, cpu_seconds = np.empty((field.size, STARTS, len(images), node_jd.size), np.int16), 0.0
-    for key in keys:
-        part = folder.require(f"tracks/{key}")
-        codes[field == key], cpu_seconds = part["codes"], cpu_seconds + float(part["cpu_seconds"])
     truths = bank.prior.at(design["prior_quantile"].values)
     table = design.assign(
         {name: ("truth", values) for name, values in truths.items()},
     ).assign(
         microlensing_mag=(("truth", "start", "image", "node"), codes, {"scale_factor": STEP_MAG})
     )
-    table = table.assign_coords(image=images, jd=("node", node_jd), band_index=("node", node_band))
+    table = table.assign_coords(
+        image=images, jd=("node", nodes.jd), band_index=("node", nodes.band)
+    )
     encoding = {"microlensing_mag": {"chunks": (_TRUTHS_IN_A_CHUNK, *codes.shape[1:])}}
     files.write_dataset(
         folder.training_set,
         described(table.assign_attrs(cpu_seconds=cpu_seconds)),
         encoding=encoding,
     )
-    for path in (folder.design, *(folder.path / "tracks").glob("*")):
+    for path in (folder.path / "tracks").glob("*"):
         files.remove(path)
 
 

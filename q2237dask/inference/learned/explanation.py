@@ -19,12 +19,13 @@ from q2237dask.inference.learned.compiler import prepare_jax
 from q2237dask.inference.learned.design import HELD_OUT
 from q2237dask.inference.learned.features import LAGS, Features
 from q2237dask.inference.learned.folder import LearnedFolder
-from q2237dask.inference.learned.training_set import STARTS, STEP_MAG, TrainingSet, nights_of
+from q2237dask.inference.learned.training_set import TrainingSet, nights_of
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.physics.sources import free_shape
 from q2237dask.runtime.store.files import open_dataset
 from q2237dask.simulation.light_curves import macro_magnitudes
 from q2237dask.simulation.observation import MAG_PER_LN
+from q2237dask.simulation.track_codes import STARTS, STEP_MAG
 
 if TYPE_CHECKING:
     from q2237dask.inference.learned.inference import Trained
@@ -65,8 +66,7 @@ def explain(folder: LearnedFolder) -> dict[str, np.ndarray]:
     found = {}
     with suppress(InputError):
         table = open_dataset(folder.training_set, mask_and_scale=False)
-        truths = trained.prior.at(table["prior_quantile"].values)
-        data = TrainingSet.of(config, trained.observed, table, truths)
+        data = TrainingSet.of(config, trained.observed, table, trained.prior)
         found, drivers = _fit(trained, data, mag), drivers | _odds(trained, data)
     found["drivers"] = np.array(json.dumps(drivers))
     with suppress(OSError, InputError):  # someone else's run can still be reported

@@ -14,13 +14,13 @@ from q2237dask.config import Config
 from q2237dask.config.schema import Simulation
 from q2237dask.inference.learned.design import HELD_OUT, Budget
 from q2237dask.inference.learned.tasks import training_set
-from q2237dask.inference.learned.training_set import STEP_MAG
 from q2237dask.inference.summaries.samples import systematic_sample
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import simulation_of
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.runtime.cluster.handle import RunHandle
 from q2237dask.simulation.fine import fine_microlensing
+from q2237dask.simulation.track_codes import recombined_mag
 
 AT_ONCE = 4
 _CHECKED = (
@@ -58,10 +58,8 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
         settings = config.with_macro_model(truth.get("stellar_mass_fraction"))
         fine_mag = fine_microlensing(rng, settings, simulation_of(truth, Simulation()), data.nights)
         # The library's images are recombined, which averages out some of their luck.
-        images = np.arange(len(fine_mag))
-        starts = rng.integers(data.codes.shape[1], size=(_NOISES, images.size))
-        both = [fine_mag[None].repeat(_NOISES, axis=0), data.codes[row, starts, images] * STEP_MAG]
         same = np.full(_NOISES, row)
+        both = [fine_mag[None].repeat(_NOISES, axis=0), recombined_mag(rng, data.codes, same)]
         terms = data.simulator.draw(rng, {name: one[same] for name, one in data.truths.items()})
         mag = [
             data.simulator.magnitudes(terms, one.astype(np.float32), data.macro_flux[same])

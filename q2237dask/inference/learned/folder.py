@@ -21,7 +21,6 @@ class LearnedFolder(ArrayFolder):
         self.run = RunFolder(run_path)
         self.path = self.run.path / "learned"
         self.photometry = self.path / "photometry.zarr"
-        self.design = self.path / "design.zarr"
         self.training_set = self.path / "training.zarr"
         self.posterior = self.path / "posterior.zarr"
         self.checks_file = self.path / "checks.json"
@@ -35,7 +34,7 @@ class LearnedFolder(ArrayFolder):
         elif changed:
             for path in (self.checks_file, self.posterior, *self.path.glob("*.npz")):
                 files.remove(path)
-        (self.path / "tracks").mkdir(parents=True, exist_ok=True)
+        self.path.mkdir(parents=True, exist_ok=True)
         for leftover in self.path.glob(f"**/.*{files.PARTIAL_SUFFIX}"):
             files.remove(leftover)
         files.write_text(self._record_file, json.dumps(record_of(config, **inputs), indent=1))
@@ -85,4 +84,4 @@ class LearnedFolder(ArrayFolder):
         if self.training_set.exists():
             begun = len(list(self.path.glob("network*.npz")))
             return f"training; {begun} of {networks} networks have a checkpoint"
-        return f"tracks read from {len(list(self.path.glob('tracks/*.npz')))} star fields"
+        return f"tracks read from {len(list(self.path.glob('tracks/[0-9]*.npz')))} star fields"

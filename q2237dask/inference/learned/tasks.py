@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from q2237dask.inference.learned.batches import TrainingBatches
 from q2237dask.inference.learned.compiler import prepare_jax
@@ -16,40 +15,21 @@ from q2237dask.inference.learned.explanation import explain
 from q2237dask.inference.learned.features import Features
 from q2237dask.inference.learned.folder import LearnedFolder
 from q2237dask.inference.learned.scaling import Scaling
-from q2237dask.inference.learned.training_set import STARTS, STEP_MAG, TrainingSet, nights_of
+from q2237dask.inference.learned.training_set import TrainingSet
 from q2237dask.inference.summaries.scores import score_samples
-from q2237dask.maps.library.folder import Field
 from q2237dask.maps.library.record import load_bank
 from q2237dask.model.parameters import REPORTED
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.runtime.cluster.handle import RunHandle
-from q2237dask.runtime.cluster.timed import Timed
 from q2237dask.runtime.store.files import open_dataset, write_dataset
-from q2237dask.simulation.microlensing import read_microlensing
-from q2237dask.simulation.nights import Nights
 
 if TYPE_CHECKING:
     from q2237dask.inference.learned.ensemble import Ensemble
 
 CHECKED_AT_ONCE = 100
-_TRUTHS_AT_ONCE, _SCALING_TRUTHS, _REFERENCE_TRUTHS = 1024, 2048, 8192
+_SCALING_TRUTHS, _REFERENCE_TRUTHS = 2048, 8192
 _SAMPLES, _PRIOR_SAMPLES = 1024, 2**14
-
-
-def read_tracks(run: RunHandle, key: int, field: Timed[Field]) -> int:
-    """The microlensing of every truth that a field serves."""
-    began, bank, (nights, design) = time.thread_time(), load_bank(run), _design(run)
-    quantiles = design["prior_quantile"].values[design["field"].values == key]
-    rng = random_stream(bank.config.seed, Stream.TRAINING_TRACKS, key)
-    parts = [
-        read_microlensing(rng, field.value, bank.geometry, nights, bank.prior.at(some), STARTS)
-        for some in np.array_split(quantiles, -(-len(quantiles) // _TRUTHS_AT_ONCE))
-    ]
-    codes = np.clip(np.rint(np.concatenate(parts) / STEP_MAG), -32767, 32767).astype(np.int16)
-    cpu_seconds = field.cpu_seconds.sum() + time.thread_time() - began
-    LearnedFolder(run.path).save(f"tracks/{key}", codes=codes, cpu_seconds=cpu_seconds)
-    return key
 
 
 def find_scaling(run: RunHandle, number: int) -> None:
@@ -119,19 +99,12 @@ def checked_names(prior: Prior) -> list[str]:
 def training_set(run: RunHandle) -> TrainingSet:
     bank, folder = load_bank(run), LearnedFolder(run.path)
     table = open_dataset(folder.training_set, mask_and_scale=False)
-    truths = bank.prior.at(table["prior_quantile"].values)
-    return TrainingSet.of(bank.config, folder.observed(), table, truths)
+    return TrainingSet.of(bank.config, folder.observed(), table, bank.prior)
 
 
 def _training_features(run: RunHandle, count: int, for_checks: bool) -> Features:
     data, rng = training_set(run), random_stream(load_bank(run).config.seed, Stream.TRAINING)
     return data.features(rng, rng.choice(np.flatnonzero(data.folds != HELD_OUT), count), for_checks)
-
-
-@lru_cache(maxsize=1)
-def _design(run: RunHandle) -> tuple[Nights, xr.Dataset]:
-    folder = LearnedFolder(run.path)
-    return nights_of(load_bank(run).config, folder.observed()), open_dataset(folder.design).load()
 
 
 @lru_cache(maxsize=1)

@@ -8,12 +8,12 @@ import xarray as xr
 
 from q2237dask.config import Config
 from q2237dask.inference.learned.features import GRID, Features, Filter
-from q2237dask.simulation.light_curves import macro_fluxes, macro_magnitudes
+from q2237dask.model.prior import Prior
+from q2237dask.simulation.light_curves import macro_fluxes_of, macro_magnitudes
 from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.simulator import Simulator
+from q2237dask.simulation.track_codes import recombined_mag
 
-STARTS = 2  # for each image. Given the truth, images are independent, so theirs are recombined
-STEP_MAG = 4e-4
 _NODES_A_STEP = 1.6
 
 
@@ -33,42 +33,31 @@ class TrainingSet:
     folds: np.ndarray  # [truth]
     weights: np.ndarray  # [truth, network]
     truths: dict[str, np.ndarray]
-    codes: np.ndarray  # [truth, start, image, node], in steps of STEP_MAG
+    codes: np.ndarray  # [truth, start, image, node], as `encode_tracks` gives them
     macro_flux: np.ndarray  # [truth, light curve, image]
     nights: Nights
     simulator: Simulator
     filter: Filter
 
     @classmethod
-    def of(
-        cls,
-        config: Config,
-        photometry: xr.Dataset,
-        table: xr.Dataset,
-        truths: dict[str, np.ndarray],
-    ) -> Self:
+    def of(cls, config: Config, photometry: xr.Dataset, table: xr.Dataset, prior: Prior) -> Self:
         """``table`` is the stored set, opened without decoding."""
-        nights, fields = nights_of(config, photometry), table["field"].values
-        _, first, field = np.unique(fields, return_index=True, return_inverse=True)
-        fractions = truths.get("stellar_mass_fraction", np.full(fields.size, None))[first]
-        flux = np.array([macro_fluxes(config.with_macro_model(f)) for f in fractions], np.float32)
+        nights, truths = nights_of(config, photometry), prior.at(table["prior_quantile"].values)
         return cls(
             table["prior_quantile"].values.astype(np.float32),
-            fields,
+            table["field"].values,
             table["fold"].values,
             table["training_weight"].values,
             truths,
             table["microlensing_mag"].values,
-            flux[field],
+            macro_fluxes_of(config, truths),
             nights,
             Simulator(config, nights),
             filter_of(config, nights),
         )
 
     def magnitudes(self, rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
-        images = np.arange(self.codes.shape[2])
-        start = rng.integers(STARTS, size=(rows.size, images.size))
-        microlensing_mag = self.codes[rows[:, None], start, images] * np.float32(STEP_MAG)
+        microlensing_mag = recombined_mag(rng, self.codes, rows)
         truths = {name: values[rows] for name, values in self.truths.items()}
         terms = self.simulator.draw(rng, truths)
         return self.simulator.magnitudes(terms, microlensing_mag, self.macro_flux[rows])

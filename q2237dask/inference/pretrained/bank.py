@@ -21,8 +21,9 @@ from q2237dask.maps.patterns.window import WIDEST_WINDOW, Window
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import draw_stars
+from q2237dask.simulation.track_codes import STARTS, encode_tracks
 
-NODES, STARTS, STEP_MAG = 192, 2, 4e-4
+NODES = 192
 _PIXEL_RADII, _FRAME_PIXELS, _MARGIN_RADII, _LATTICE_ERROR_MAG = 1.4, 0.9, 6.0, 0.016
 _FEWEST_PIXELS, _MOST_PIXELS, _MOST_FRAMES = 96, 240, 110
 _LEAST_COST = 0.05  # of a field, over that of one with the most pixels and frames
@@ -101,7 +102,7 @@ class Tracks:
 
 
 def read_field(rng: np.random.Generator, tracks: Tracks) -> np.ndarray:
-    """Magnitudes in steps of ``STEP_MAG``, [track, start, node], on one new star field."""
+    """Coded magnitudes [track, start, node], on one new star field."""
     tangential, radial, kappa_stars = np.median(tracks.macro, axis=0).astype(float)
     macro = MacroModel(1 - (tangential + radial) / 2, (radial - tangential) / 2)
     side_re = math.sqrt(_FEWEST_STARS * math.pi / (kappa_stars * abs(macro.magnification)))
@@ -160,8 +161,7 @@ def read_field(rng: np.random.Generator, tracks: Tracks) -> np.ndarray:
     begins = rng.random(steps.shape) * free + np.maximum(-steps, 0) + [0, 0, edge, edge]
     begins[:, 1] = np.interp(heights, levels, np.arange(sizes)).repeat(STARTS)
     relative = along_lines(flux, begins, steps, NODES) / np.float32(abs(macro.magnification))
-    codes = np.clip(np.rint(-2.5 / STEP_MAG * np.log10(relative)), -32767, 32767)
-    return codes.astype(np.int16).reshape(-1, STARTS, NODES)
+    return encode_tracks(-2.5 * np.log10(relative)).reshape(-1, STARTS, NODES)
 
 
 @kernel

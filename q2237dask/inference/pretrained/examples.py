@@ -11,13 +11,13 @@ from q2237dask.config.schema import Prior
 from q2237dask.inference.learned.batches import BATCH, Batch, Examples
 from q2237dask.inference.learned.design import ROUNDS
 from q2237dask.inference.pretrained import ranges
-from q2237dask.inference.pretrained.bank import STARTS, STEP_MAG
 from q2237dask.inference.pretrained.folder import Recipe
 from q2237dask.inference.pretrained.inputs import SEEN, Reader, Shown, Standard, by_curve, in_order
 from q2237dask.inference.pretrained.lenses import IMAGES
 from q2237dask.inference.pretrained.random_lenses import Truths
 from q2237dask.inference.pretrained.random_nights import random_nights, random_offset_mag
 from q2237dask.simulation.simulator import Simulator
+from q2237dask.simulation.track_codes import STARTS, STEP_MAG
 
 CURVES = (2, 3, 4)
 _JUDGED_EVERY = 8  # only these examples get the slower numbers that typicality needs

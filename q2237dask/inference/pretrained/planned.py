@@ -1,19 +1,18 @@
 """What planned nights would say of a disk's size, from simulations that the network weighs."""
 
-from dataclasses import fields, replace
-
 import dask
 import numpy as np
 
 from q2237dask.inference.pretrained import examples
-from q2237dask.inference.pretrained.bank import NODES, STARTS, Tracks, read_field
+from q2237dask.inference.pretrained.bank import NODES, Tracks, read_field
 from q2237dask.inference.pretrained.inference import Applied
 from q2237dask.inference.pretrained.random_lenses import Truths
-from q2237dask.inference.pretrained.random_nights import EvenNodes
+from q2237dask.inference.pretrained.random_nights import with_even_nodes
 from q2237dask.inference.summaries.marginals import Marginal
 from q2237dask.inference.summaries.verdicts import verdict
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.simulation.simulator import Simulator
+from q2237dask.simulation.track_codes import STARTS
 from q2237dask.units import YEAR_DAYS
 
 _FIELDS_A_TRUTH, _DRAWS, _SIZE = 0.6, 2**11, "disk_radius_cm"
@@ -51,10 +50,7 @@ def weigh_plans(plans: list[Applied], count: int) -> dict[str, np.ndarray]:
 
     widths, verdicts = [], []
     for plan in plans:
-        given = {one.name: getattr(plan.nights, one.name) for one in fields(plan.nights)}
-        simulator = Simulator(
-            config, replace(EvenNodes(**given), node_days=span_days / (NODES - 1))
-        )
+        simulator = Simulator(config, with_even_nodes(plan.nights, span_days))
         mag = simulator.magnitudes(simulator.draw(rng, values), lensing_mag, flux)
         shown = plan.reader.shown(plan.reader.filter.apply(mag, for_checks=False), plan.lenses)
         for truth in range(count):

@@ -1,6 +1,6 @@
 """Made-up observing campaigns to train on. They scatter widely about real ones, and copy none."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,15 +13,12 @@ _FEWEST_NIGHTS, _MOST_NIGHTS, _MOST_TELESCOPES = 8, 2500, 12
 _FIRST_JD = 2_455_000.0
 
 
-class EvenNodes(Nights):
-    """Nights whose microlensing is that of `bank.read_field`, from the first night on."""
-
-    @cached_property
-    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.jd.min() + self.node_days * np.arange(NODES), np.zeros(NODES, int)
+def with_even_nodes(nights: Nights, span_days: float) -> Nights:
+    """Its microlensing is then that of `bank.read_field`, from the first night on."""
+    return replace(nights, grid_jd=nights.jd.min() + np.linspace(0, span_days, NODES))
 
 
-def random_nights(rng: np.random.Generator, years: float, curves: int) -> EvenNodes:
+def random_nights(rng: np.random.Generator, years: float, curves: int) -> Nights:
     while True:
         days, telescope = _epochs(rng, years * YEAR_DAYS)
         missing = rng.uniform(0, 0.4, curves) * rng.random() * (rng.random() < 0.3)
@@ -45,7 +42,7 @@ def random_nights(rng: np.random.Generator, years: float, curves: int) -> EvenNo
     errors_days = _log_uniform(rng, 0.2, 15) * rng.lognormal(0, 0.5, curves) * (kind > 0.3)
     unknown = (kind > 0.85) & (rng.random(curves) < 0.8)
     reach_days = min(_log_uniform(rng, 2, 150), 0.2 * np.ptp(days)) * rng.uniform(0.4, 1, curves)
-    return EvenNodes(
+    nights = Nights(
         seen,
         _FIRST_JD + days[epoch],
         curve,
@@ -54,11 +51,12 @@ def random_nights(rng: np.random.Generator, years: float, curves: int) -> EvenNo
         np.exp(log_error).clip(0.001, 0.6),
         delays_days,
         np.ones(1),
-        np.ptp(days[epoch]) / (NODES - 1),
+        0.0,
         source_redshift=rng.triangular(0.2, 1.7, 5.5),
         delay_errors_days=errors_days * (doubtful & ~unknown),
         delay_shifts_days=np.outer(reach_days * (doubtful & unknown), [-1, 1]),
     )
+    return with_even_nodes(nights, np.ptp(days[epoch]))
 
 
 def random_offset_mag(rng: np.random.Generator) -> float:

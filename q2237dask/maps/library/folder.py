@@ -110,11 +110,13 @@ class LibraryFolder:
     def image_path(self, spec: FieldSpec, image: int) -> Path:
         """Its own file, or else the whole field's folder where an earlier release wrote one."""
         own = self._own_path(spec, image)
+        if spec.resolution.by_image or own.exists():
+            return own
         whole = own.with_name(f"{spec.place.name}.zarr")
-        return whole if not (spec.resolution.by_image or own.exists()) and whole.is_dir() else own
+        return whole if whole.is_dir() else own
 
     def _own_path(self, spec: FieldSpec, image: int) -> Path:
-        return self.path / spec.resolution.name / f"{spec.name_of(image)}{_ZIPPED}"
+        return self.path / spec.resolution.name / f"{spec.names[image]}{_ZIPPED}"
 
     def lacking(self, spec: FieldSpec) -> FieldSpec:
         """The field with only those of its images that are not stored."""

@@ -85,15 +85,18 @@ class FieldSpec:
     def images(self) -> tuple[int, ...]:
         return tuple(range(len(self.config.lens.images))) if self.only is None else self.only
 
-    def name_of(self, image: int) -> str:
-        """It changes with whatever of the lens changes that image's patterns."""
+    @cached_property
+    def names(self) -> list[str]:
+        """Each image's. It changes with whatever of the lens changes that image's patterns."""
         models = [
             f"{one.kappa:.10g} {one.gamma:.10g} {one.position_angle_deg:.10g}"
             f" {one.stellar_fraction * self.traits['fraction_scale']:.10g}"
             for one in self._whole_lens.lens.images.values()
         ]
-        first = image if self.resolution.by_image else 0
-        return f"{self.place.name}_image{image}_{digest(models[first : image + 1])}"
+        return [
+            f"{self.place.name}_image{n}_{digest(models[n * self.resolution.by_image : n + 1])}"
+            for n in range(len(models))
+        ]
 
     @property
     def sampled_radius_re(self) -> float:

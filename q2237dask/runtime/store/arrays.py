@@ -29,13 +29,16 @@ class ArrayFolder:
 
     path: Path
 
+    def file(self, name: str) -> Path:
+        return self.path / f"{name}.npz"
+
     def save(self, name: str, **arrays: Any) -> None:
-        write_arrays(self.path / f"{name}.npz", arrays)
+        write_arrays(self.file(name), arrays)
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
-        return read_arrays(self.path / f"{name}.npz")
+        return read_arrays(self.file(name))
 
     def require(self, name: str) -> dict[str, np.ndarray]:
         if (arrays := self.load(name)) is None:
-            raise DamagedStoreError(self.path / f"{name}.npz", "is missing or damaged")
+            raise DamagedStoreError(self.file(name), "is missing or damaged")
         return arrays
