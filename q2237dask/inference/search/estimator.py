@@ -47,7 +47,6 @@ from q2237dask.runtime.store.files import open_dataset, write_dataset
 from q2237dask.simulation.light_curves import as_fitted
 
 _MOST_ADDED = 0.15
-_PIXELS_A_START = 3.2  # a draw's search, in the time to shoot a pixel
 _UNTRIED_SHARE = 0.02
 # Usual seconds. The first five are for each image.
 _SECONDS_A_DRAW, _SECONDS_A_START, _SECONDS_A_PAIR, _SECONDS_A_DISK = 2e-4, 1.2e-8, 1.2e-9, 4e-3
@@ -119,16 +118,10 @@ class Search(Estimator):
         """Whether it adds little to a first run. The number of batches plays no part."""
         count = 2 * GROUP * len(self.config.stars.mean_masses_msun)
         config = load_config(self.config, overrides={"search.batches": count})
-        views = [view for _, view in sizes.sampled_views(replace(self._problem, config=config))[0]]
-        alone = len(config.lens.images) * sum(
-            len(view.days) * view.pixels**2
-            + costs.CONVOLVING * sum(len(s.frames) * s.pixels**2 for s in view.samplings.values())
-            for view in views
-        )
-        pixels = [bank.spec(bank.place_of_batch(n)).pixel_counts() for n in range(count)]
-        stored = sum(shot + (costs.CONVOLVING + costs.STORING) * kept for shot, kept in pixels)
-        draws = count * len(self._problem.segments) * config.search.disks * config.search.velocities
-        searching = draws * config.search.starts * _PIXELS_A_START
+        alone = sum(sizes.making_seconds(replace(self._problem, config=config)).values())
+        specs = [bank.spec(bank.place_of_batch(n)) for n in range(count)]
+        stored = sum(costs.shooting_seconds(one) + costs.keeping_seconds(one) for one in specs)
+        searching = count * self._batch_seconds()
         return stored + searching <= (1 + _MOST_ADDED) * (alone + searching)
 
     def places(self) -> list[Place]:
@@ -141,7 +134,8 @@ class Search(Estimator):
     def check_memory(self, limits_bytes: Sequence[float | None]) -> None:
         sizes.check_memory(self.sizes, limits_bytes)
 
-    def stages(self, out: Path, made: set[Place]) -> list[Stage]:
+    def _batch_seconds(self) -> float:
+        """To search one batch, whose animations are there."""
         search, segments = self.config.search, len(self._problem.segments)
         if search.rule == "sum":
             draw = _SECONDS_A_START * search.starts + _SECONDS_A_PAIR * search.survivors**2
@@ -149,7 +143,11 @@ class Search(Estimator):
             nights = np.mean([segment.jd.size for segment in self._problem.segments])
             draw = _SECONDS_A_MATCH * search.starts * search.saved_trials * float(nights)
         each = search.velocities * (_SECONDS_A_DRAW + draw) + _SECONDS_A_DISK
-        each *= segments * search.disks * len(self.config.lens.images)
+        return each * segments * search.disks * len(self.config.lens.images)
+
+    def stages(self, out: Path, made: set[Place]) -> list[Stage]:
+        search, segments = self.config.search, len(self._problem.segments)
+        each = self._batch_seconds()
         extra: dict[int, float] = {}
         making: dict[str, float] = {}
         if self.bank is None:

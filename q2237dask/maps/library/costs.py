@@ -9,7 +9,6 @@ from q2237dask.maps.patterns.speed import view_seconds
 
 # Measured on `quick`. Seconds are the usual ones of cluster/agenda.py.
 _BYTES_A_PIXEL, _BYTES_AN_ARRAY = 0.58, 8_000
-CONVOLVING, STORING = 0.13, 0.2  # in units of the time to shoot a pixel
 _KEEPING_SECONDS, _READING_SECONDS, _SECONDS_AN_ARRAY = 2.0e-8, 5.5e-9, 1e-3
 
 
