@@ -7,7 +7,7 @@ import q2237dask
 from q2237dask.inference.explaining.drivers import find_drivers
 from q2237dask.inference.explaining.matching import match_tracks
 from q2237dask.inference.explaining.odds import profile_odds
-from q2237dask.inference.learned.fine_check import library_bias
+from q2237dask.inference.learned.fine_check import compared, library_bias
 from q2237dask.model.prior import Prior
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.simulation.nights import Nights
@@ -70,10 +70,21 @@ def test_the_odds_are_the_ratio_of_the_two_evidences():
 
 @pytest.mark.parametrize(("shift", "biased"), [(0.0, False), (-0.3, True)])
 def test_a_shift_on_fine_simulations_fails_the_run(shift, biased):
-    shifts = np.random.default_rng(3).normal(shift, 0.25, 32)
-    found, failures = library_bias({"size_slope": np.column_stack([shifts, np.full(32, 0.3)])})
+    medians = np.random.default_rng(3).normal([shift, 0, 0], 0.2, (32, 3))
+    found, failures = library_bias({"size_slope": np.array([compared(m, 0.3) for m in medians])})
     assert found["size_slope"]["biased"] == biased
     assert ["too low" in one for one in failures] == [True] * biased
+
+
+def test_rare_quiet_curves_do_not_pass_for_a_bias():
+    rng, shape = np.random.default_rng(0), (1500, 16, 3)
+    medians = rng.normal(0, 0.1, shape) + (rng.random(shape) < 0.1) * rng.uniform(0.4, 1.3, shape)
+    rows = np.array([[compared(one, 0.1) for one in run] for run in medians])
+    alarms = [
+        sum(bool(library_bias({"disk_radius_cm": run})[1]) for run in runs)
+        for runs in (rows, rows[..., :2])  # the second judges by the shifts' own scatter alone
+    ]
+    assert alarms[0] < 0.004 * len(rows) < alarms[1]
 
 
 def test_a_run_shows_its_fit_its_drivers_and_its_fine_check(learned_run):

@@ -20,7 +20,7 @@ from q2237dask.model.prior import simulation_of
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.runtime.cluster.handle import RunHandle
 from q2237dask.simulation.fine import fine_microlensing
-from q2237dask.simulation.track_codes import recombined_mag
+from q2237dask.simulation.track_codes import STEP_MAG
 
 AT_ONCE = 4
 _CHECKED = (
@@ -32,7 +32,7 @@ _CHECKED = (
     "temperature_slope",
 )
 _STEPS_A_TRUTH, _MOST_TRUTHS, _NOISES, _SAMPLES = 50, 200, 8, 256
-_ERRORS, _FEWEST_TO_JUDGE, _NOTABLE_WIDTHS = 2.8, 16, 0.25  # three parameters then err 3% of times
+_ERRORS, _FEWEST_TO_JUDGE, _NOTABLE_WIDTHS = 2.8, 16, 0.25  # three parameters then err 1% of times
 
 
 def parts_of(config: Config) -> int:
@@ -43,7 +43,7 @@ def parts_of(config: Config) -> int:
 
 
 def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]:
-    """By parameter, [truth, (fine median less the library's, the posterior's width)]."""
+    """By parameter, a `compared` row for each truth."""
     from q2237dask.inference.learned.estimator import trained
 
     began, data, own = time.thread_time(), training_set(run), trained(Path(run.path))
@@ -57,31 +57,41 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
         truth = {name: values[row] for name, values in data.truths.items()}
         settings = config.with_macro_model(truth.get("stellar_mass_fraction"))
         fine_mag = fine_microlensing(rng, settings, simulation_of(truth, Simulation()), data.nights)
-        # The library's images are recombined, which averages out some of their luck.
-        same = np.full(_NOISES, row)
-        both = [fine_mag[None].repeat(_NOISES, axis=0), recombined_mag(rng, data.codes, same)]
+        same, curves_mag = np.full(_NOISES, row), [fine_mag, *data.codes[row] * STEP_MAG]
         terms = data.simulator.draw(rng, {name: one[same] for name, one in data.truths.items()})
         mag = [
-            data.simulator.magnitudes(terms, one.astype(np.float32), data.macro_flux[same])
-            for one in both
+            data.simulator.magnitudes(terms, one, data.macro_flux[same])
+            for one in np.array(curves_mag, np.float32)[:, None].repeat(_NOISES, axis=1)
         ]
         features = data.filter.apply(np.hstack(mag), for_checks=False)
         drawn = own.prior.at(own.ensemble.sample(rng, features, _SAMPLES))
         for name in _CHECKED:
             if name in drawn and np.ptp(drawn[name]) > 0:
                 values = np.log10(drawn[name]) if PARAMETERS[name].logarithmic else drawn[name]
-                fine, library = np.median(values, axis=1).reshape(2, -1).mean(axis=1)
-                found.setdefault(name, []).append((fine - library, values.std(axis=1).mean()))
+                medians = np.median(values, axis=1).reshape(-1, _NOISES).mean(axis=1)
+                found.setdefault(name, []).append(compared(medians, values.std(axis=1).mean()))
     seconds = np.array([time.thread_time() - began])
     return part, {name: np.array(one) for name, one in found.items()} | {"cpu_seconds": seconds}
+
+
+def compared(medians: np.ndarray, width: float) -> tuple[float, float, float]:
+    """The first median less the library's others, the width, and that shift's variance by chance.
+
+    A rare quiet light curve looks like a far larger disk's. A few shifts that lack one are all low
+    and agree too well, so the variance is that of taking each median in turn for the first, as in a
+    permutation test (Good 2005, Permutation, Parametric, and Bootstrap Tests of Hypotheses).
+    """
+    shifts = medians - (medians.sum() - medians) / (medians.size - 1)
+    return shifts[0], width, np.mean(shifts**2)
 
 
 def library_bias(stored: dict[str, np.ndarray]) -> tuple[dict[str, Any], list[str]]:
     """``fine_check`` of summary.json, and its failures. Shifts are in dex for mass and radius."""
     found, failures = {}, []
     for name in (name for name in _CHECKED if name in stored):
-        (shifts, widths), parameter = stored[name].T, PARAMETERS[name]
-        shift, error = shifts.mean(), shifts.std(ddof=1) / shifts.size**0.5
+        (shifts, widths, *by_chance), parameter = stored[name].T, PARAMETERS[name]
+        variance = max([shifts.var(ddof=1), *map(np.mean, by_chance)])
+        shift, error = shifts.mean(), (variance / shifts.size) ** 0.5
         notable = max(_ERRORS * error, _NOTABLE_WIDTHS * widths.mean())
         biased = bool(shifts.size >= _FEWEST_TO_JUDGE and abs(shift) > notable)
         unit = "dex" if parameter.logarithmic else parameter.shown_units
