@@ -9,14 +9,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 from q2237dask.config.schema import Simulation
 from q2237dask.inference.learned.design import HELD_OUT
 from q2237dask.inference.learned.inference import Trained
 from q2237dask.inference.learned.tasks import checked_names, training_set
 from q2237dask.inference.learned.training_set import TrainingSet
-from q2237dask.inference.summaries.scores import score_samples
+from q2237dask.inference.summaries.scores import error_of_mean, score_samples
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import simulation_of
 from q2237dask.runtime.cluster.handle import RunHandle
@@ -77,7 +76,8 @@ def main(path: str, count: str, cache: str) -> None:
                 )
             ]
             shift = scores[some, 3, 0] - scores[some, 3, 1]
-            cells.append(f"{shift.mean():+.2f} ± {stats.sem(shift):.2f}")
+            error = error_of_mean(shift, data.fields[rows][some])  # a field's truths share its luck
+            cells.append(f"{shift.mean():+.2f} ± {error:.2f}")
             shown = cells[:3] if PARAMETERS[name].period else cells
             print(f"| {name} | {some.sum()} {label} | {' | '.join(shown)} |")
 
