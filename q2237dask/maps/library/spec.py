@@ -145,7 +145,7 @@ class FieldSpec:
         """What to shoot, finest first, with an Einstein radius for a centimetre."""
         settings, views = self.config.animation, list[View]()
         # A colour is the difference between two stored sizes. If each has only the pixels that it
-        # needs itself, the larger lacks detail, and colours vary a third too much over months.
+        # needs itself, the larger lacks detail, and colours vary a quarter too much over months.
         finer_re = self.radii_re / self.resolution.oversampling
         sampled = np.maximum(finer_re, self.sampled_radius_re).tolist()
         majors = np.maximum(self.radii_re, self.sampled_radius_re)
