@@ -106,7 +106,7 @@ def _statement(one: dict[str, Any]) -> str:
 
 
 def _span(ends: list[float | None]) -> str:
-    return " to ".join(map(_short, ends))
+    return " to ".join("unbounded" if end is None else _short(end) for end in ends)
 
 
 def _short(value: float | None) -> str:

@@ -12,33 +12,15 @@ app = Typer()
 
 
 @app.command()
+@options.of_a_fit
 def run(
     config: options.ConfigName,
     out: Annotated[Path, Option(metavar="DIR", help="The run's folder.")],
     data: options.Data = None,
-    cluster: options.Cluster = None,
-    workers: options.Workers = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    patterns: options.Patterns = None,
-    estimator: options.Estimator = None,
-    lens: options.Lens = None,
-    bands: options.Bands = None,
+    **shared: Any,
 ) -> None:
     """Fit the light curves and write a report. The same command again resumes."""
-    finished = q2237dask.run(
-        config,
-        out=out,
-        data=data,
-        cluster=cluster,
-        workers=workers,
-        seed=seed,
-        overrides=options.overrides(settings),
-        patterns=patterns,
-        estimator=estimator,
-        lens=lens,
-        bands=bands,
-    )
+    finished = q2237dask.run(config, out=out, data=data, **shared)
     _print_summary(finished.summary, finished.path / "report.html")
 
 
@@ -62,35 +44,16 @@ def report(
 
 
 @app.command()
+@options.of_a_fit
 def calibrate(
     config: options.ConfigName,
     out: Annotated[Path, Option(metavar="DIR", help="The calibration's folder.")],
     data: options.Nights = None,
     truths: Annotated[int, Option(metavar="N", help="How many truths to simulate and fit.")] = 100,
-    cluster: options.Cluster = None,
-    workers: options.Workers = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    patterns: options.Patterns = None,
-    estimator: options.Estimator = None,
-    lens: options.Lens = None,
-    bands: options.Bands = None,
+    **shared: Any,
 ) -> None:
     """Check on simulations that the intervals cover the truth. The same command resumes."""
-    result = q2237dask.calibrate(
-        config,
-        out=out,
-        data=data,
-        truths=truths,
-        cluster=cluster,
-        workers=workers,
-        seed=seed,
-        overrides=options.overrides(settings),
-        patterns=patterns,
-        estimator=estimator,
-        lens=lens,
-        bands=bands,
-    )
+    result = q2237dask.calibrate(config, out=out, data=data, truths=truths, **shared)
     from q2237dask.report.terminal import calibration_lines  # so that --help needs no NumPy
 
     print(*calibration_lines(result), sep="\n")

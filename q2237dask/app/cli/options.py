@@ -1,5 +1,8 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +44,32 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting: search.batches=224. Repeatable."),
 ]
+_OF_A_FIT = {
+    "cluster": Cluster,
+    "workers": Workers,
+    "seed": Seed,
+    "settings": Settings,
+    "patterns": Patterns,
+    "estimator": Estimator,
+    "lens": Lens,
+    "bands": Bands,
+}
+
+
+def of_a_fit(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `run`'s options. Its `**shared` gets them under their Python names."""
+
+    @wraps(command)
+    def call(settings: list[str] | None, **arguments: Any) -> None:
+        command(**arguments, overrides=overrides(settings))
+
+    *own, _ = signature(command).parameters.values()
+    shared = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _OF_A_FIT.items()
+    ]
+    call.__signature__ = Signature([*own, *shared])  # type: ignore[attr-defined]
+    return call
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Commands that look at a run before it starts and while it goes."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -12,33 +12,15 @@ app = Typer()
 
 
 @app.command()
+@options.of_a_fit
 def plan(
     config: options.ConfigName,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where the run would go.")] = None,
     data: options.Data = None,
-    cluster: options.Cluster = None,
-    workers: options.Workers = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    patterns: options.Patterns = None,
-    estimator: options.Estimator = None,
-    lens: options.Lens = None,
-    bands: options.Bands = None,
+    **shared: Any,
 ) -> None:
     """Estimate a run's tasks, CPU time, memory, disk and files, before anything is spent."""
-    found = q2237dask.plan(
-        config,
-        out=out,
-        data=data,
-        cluster=cluster,
-        workers=workers,
-        seed=seed,
-        overrides=options.overrides(settings),
-        patterns=patterns,
-        estimator=estimator,
-        lens=lens,
-        bands=bands,
-    )
+    found = q2237dask.plan(config, out=out, data=data, **shared)
     hours, count = found["cpu_hours"], found["workers"]
     stages = ", ".join(f"{k} {v / hours:.0%}" for k, v in found["cpu_hours_by_stage"].items())
     print(f"Estimators {' and '.join(found['estimators'])}")
