@@ -179,6 +179,12 @@ def named(table: list[dict[str, Row]], estimator: str, verdict: str, last: str =
     return listed([in_a_sentence(name) for name in names if name not in RESTATED], last)
 
 
+def with_error(shift: float, error: float, unit: str) -> str:
+    """Both to the error's second digit."""
+    places = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 2
+    return f"{shift:+z.{places}f} ± {error:.{places}f} {unit}".strip()
+
+
 def power_of_ten(exponent: int) -> str:
     return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 

@@ -23,4 +23,5 @@ TEMPLATES.globals.update(
     odds_sentence=odds_sentence,
     named=numbers.named,
     in_order=numbers.in_order,
+    with_error=numbers.with_error,
 )

@@ -13,6 +13,7 @@ from q2237dask.inference.summaries.intervals import intervals
 from q2237dask.inference.summaries.sizes import quoted_sizes
 from q2237dask.inference.summaries.verdicts import add_findings
 from q2237dask.report.latex import latex_table
+from q2237dask.report.numbers import with_error
 from q2237dask.report.page import _answer
 from q2237dask.report.sizes import size_rows
 from q2237dask.report.templating import TEMPLATES
@@ -49,6 +50,23 @@ def test_the_terminal(summary):
     sizes = text.partition("Half-light radius at 2500 A")[2]
     assert sizes.count("upper limit") == 4
     assert "68%" not in sizes
+
+
+def test_an_end_that_the_data_do_not_bound_is_called_so():
+    posterior = posterior_of(lambda at: np.ones_like(at["log_radius"]))
+    share = posterior["unmicrolensed_share"]
+    posterior["unmicrolensed_share"] = 0.7 * share / share.max()
+    part = {"posterior": intervals(posterior["estimate"]), "warnings": []}
+    add_findings(part, posterior)
+    sizes = {"band": "I"} | quoted_sizes(settings(), posterior, 10_000)
+    text = "\n".join(summary_lines(part | {"sizes": sizes}))
+    assert re.search(r"All light, linear prior +not measured \(95%: \S+ to unbounded\)", text)
+
+
+def test_a_shift_has_the_digits_of_its_error():
+    assert with_error(-0.00964, 0.03003, "dex") == "-0.010 ± 0.030 dex"
+    assert with_error(12.56, 130.4, "km/s") == "+13 ± 130 km/s"
+    assert with_error(-0.0001, 0.0457, "") == "+0.000 ± 0.046"
 
 
 def test_the_page(summary):
