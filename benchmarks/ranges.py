@@ -2,7 +2,8 @@
 
 COUNT of its held-out truths are shot finely on new stars, and kept in CACHE. A median leans towards
 the middle of the prior even when all is well, so each figure stands beside the one that the
-library's own curves of the same truths give.
+library's own curves of the same truths give. The truths are split by thirds of each parameter's
+prior, and by whether the library blurs their disk.
 """
 
 import sys
@@ -16,6 +17,7 @@ from q2237dask.inference.learned.inference import Trained
 from q2237dask.inference.learned.tasks import checked_names, training_set
 from q2237dask.inference.learned.training_set import TrainingSet
 from q2237dask.inference.summaries.scores import error_of_mean, score_samples
+from q2237dask.maps.library.resolution import COARSENESS
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import simulation_of
 from q2237dask.runtime.cluster.handle import RunHandle
@@ -59,6 +61,9 @@ def main(path: str, count: str, cache: str) -> None:
             [bits, abs(rank - 0.5) < 0.34, abs(rank - 0.5) < 0.475, np.array(errors).T]
         )
         found.append(scores.reshape(4, 2, _NOISES, -1).mean(axis=2))
+    blurred = (
+        data.truths["disk_radius_cm"][rows] < COARSENESS * own.config.animation.resolved_radius_cm
+    )
     print("Finely shot (the library's). Errors of the median are in dex for radius and mass.")
     print("| Parameter | Truths | Bits | In 68% | In 95% | Mean error | Less the library's |")
     for name, scores in zip(names, np.moveaxis(found, -1, 0), strict=True):
@@ -66,6 +71,7 @@ def main(path: str, count: str, cache: str) -> None:
         parts = {"all": third >= 0} | {
             label: third == n for n, label in enumerate(("low", "middle", "high"))
         }
+        parts |= {"blurred": blurred, "resolved": ~blurred}
         for label, some in parts.items():
             if some.sum() < 2 or (PARAMETERS[name].period and label != "all"):
                 continue
