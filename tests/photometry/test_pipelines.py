@@ -580,6 +580,12 @@ def test_files_of_one_lens_are_read_whatever_lens_is_asked_for(read):
     assert "seems to be of RXJ1131" in notes(read(files, lens="HE0435"))
 
 
+def test_a_shorter_name_of_the_same_lens_raises_no_doubt(read):
+    files = {"q0951_R.csv": table(WIDE, ROW)}
+    assert "seems to be" not in notes(read(files, lens="FBQ0951+2635"))
+    assert "seems to be of q0951" in notes(read(files, lens="Q0957+561"))
+
+
 def test_a_real_database(shared_data):
     path = shared_data / "other-lenses" / "dux2025_photometry.db"
     photometry = read_photometry(path, lens="WFI2026")

@@ -10,7 +10,8 @@ def choose_lens(reading: Reading, lens: str | None) -> None:
     found, notes = sorted({name for _, names in named for name in names}), reading.notes
     places = {place["ra"] for name in found if (place := designation(name))}
     if len(places) < 2 and all(len(set(map(squeeze, names))) < 2 for _, names in named):
-        if lens and places and not _matches(lens, found):
+        abbreviated = any(squeeze(name) in squeeze(lens or "") for name in found)  # Q0951, FBQ0951
+        if lens and places and not abbreviated and not _matches(lens, found):
             notes.append(f"the photometry seems to be of {found[0]}, but is taken for {lens}")
         return
     # One lens may go by several names.
