@@ -13,20 +13,21 @@ from q2237dask.report.delays import scatter_and_error
 from q2237dask.simulation.delays import PLACES, Accuracy, delays_on_fresh_stars
 
 MASS_MSUN = 0.3
-# The disk's radius in Einstein radii, the span in days, the pattern's side, and what is changed.
+# The disk's radius in Einstein radii, the span in days, and what is changed.
 CASES = [
-    (0.03, 0, 20, {"pixel": 0.3, "lattice_error_mag": 0.003}),
-    (0.03, 0, 20, {"wings": 48.0}),
-    (0.03, 7300, 20, {"star_step": 0.4, "most_frames": 32}),
-    (0.3, 0, 20, {"pixel": 0.3, "lattice_error_mag": 0.003}),
-    (0.3, 0, 60, {}),
-    (5.0, 0, 20, {"largest_disk_re": 5.0}),
+    (0.03, 0, {"pixel": 0.3, "lattice_error_mag": 0.003}),
+    (0.03, 0, {"wings": 48.0}),
+    (0.03, 7300, {"star_step": 0.4, "most_frames": 32}),
+    (0.3, 0, {"pixel": 0.3, "lattice_error_mag": 0.003}),
+    (0.3, 0, {"side": 60.0}),
+    (1.0, 0, {"side": 60.0}),
+    (7.0, 0, {"largest_disk_re": 3.5}),
 ]
 
 
-def scatter_days(radius_re, span_days, side_re, accuracy, fields):
+def scatter_days(radius_re, span_days, accuracy, fields):
     """The scatter of Q2237+0305's four images together, its error, and the CPU time of a field."""
-    config = load_config("quick", overrides={"animation.side_re": float(side_re)})
+    config = load_config("quick")
     geometry, start = lens_geometry(config.lens, config.cosmology), time.process_time()
     radius_cm = radius_re * geometry.einstein_radius_cm(MASS_MSUN)
     found = np.array(
@@ -53,15 +54,14 @@ def main() -> None:
     parser.add_argument("--fields", type=int, default=24)
     fields = parser.parse_args().fields
     print("| R / R_E | Span | Change | Scatter, days | With the change |\n" + "|---" * 5 + "|")
-    for radius_re, span_days, side_re, change in CASES:
+    for radius_re, span_days, change in CASES:
         cells = [
             "{:.3f} ± {:.3f} ({:.2f} s a field)".format(
-                *scatter_days(radius_re, span_days, side, accuracy, fields)
+                *scatter_days(radius_re, span_days, accuracy, fields)
             )
-            for side, accuracy in ((20, Accuracy()), (side_re, replace(Accuracy(), **change)))
+            for accuracy in (Accuracy(), replace(Accuracy(), **change))
         ]
-        label = change or f"a side of {side_re}"
-        print(f"| {radius_re} | {span_days} | {label} |", " | ".join(cells), "|", flush=True)
+        print(f"| {radius_re} | {span_days} | {change} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

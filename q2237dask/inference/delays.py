@@ -17,10 +17,11 @@ from q2237dask.physics.geometry import lens_geometry
 from q2237dask.physics.reverberation import MEAN_PATH_RADII, crossing_days
 from q2237dask.runtime.store.files import open_dataset, write_dataset
 from q2237dask.runtime.store.variables import described
-from q2237dask.simulation.delays import PLACES, delays_on_fresh_stars
+from q2237dask.simulation.delays import PLACES, Box, delays_on_fresh_stars
 
 STORE = "delays.zarr"
 _CANDIDATES = 32  # samples of the posterior for each that is used
+_ROUGH_SHARE = 0.02  # a small share, since the largest disks dominate the scatter
 _RECORDED = ("disk_radius_cm", "mean_mass_msun", "cos_inclination", "speed_kms")
 _DAYS = {
     "delay_days": "an image's mean lag less the unlensed disk's; positive is later",
@@ -43,16 +44,19 @@ def delay_draws(
     geometry, fields = lens_geometry(config.lens, config.cosmology), -(-draws // PLACES)
     values = _spread_samples(posterior, fields, seed)
     values |= {name: np.full(fields, value) for name, value in fixed.items()}
-    found = []
+    found, rough = [], 0
     for field in progress(range(fields)):
         rng = random_stream(seed, Stream.DELAYS, field)
         one = {name: float(column[field]) for name, column in values.items()}
         # No light curve says which side of the disk is nearer.
         angle_deg = one["disk_angle_deg"] + 180 * rng.integers(2)
+        modelled = config.with_macro_model(one.get("stellar_mass_fraction"))
+        radius_re = one["disk_radius_cm"] / geometry.einstein_radius_cm(one["mean_mass_msun"])
+        rough += Box.of(modelled, radius_re).rough
         found.append(
             delays_on_fresh_stars(
                 rng,
-                config.with_macro_model(one.get("stellar_mass_fraction")),
+                modelled,
                 geometry,
                 Disk(one["disk_radius_cm"], one["cos_inclination"], angle_deg),
                 mass_msun=one["mean_mass_msun"],
@@ -79,7 +83,7 @@ def delay_draws(
             "span_days": span_days,
             "seed": seed,
             "posterior_moments": _moments(posterior),
-            "warnings": _warnings(config, posterior, fixed),
+            "warnings": _warnings(config, posterior, fixed, rough / fields),
         },
     )
     for name, meaning in _DAYS.items():
@@ -130,8 +134,15 @@ def _spread_samples(posterior: xr.Dataset, count: int, seed: int) -> dict[str, n
     return {str(name): column.values[chosen] for name, column in many.items()}
 
 
-def _warnings(config: Config, posterior: xr.Dataset, fixed: dict[str, float]) -> list[str]:
+def _warnings(
+    config: Config, posterior: xr.Dataset, fixed: dict[str, float], rough_share: float
+) -> list[str]:
     warnings = []
+    if rough_share > _ROUGH_SHARE:
+        warnings.append(
+            f"{rough_share:.0%} of these draws are of disks too large for the widest pattern that"
+            " can be made of so magnified an image. Their scatter is only rough."
+        )
     verdict = findings(posterior)["disk_radius_cm"]["verdict"]
     if "disk_radius_cm" not in fixed and verdict != MEASURED:
         said = "do not measure" if verdict == NOT_MEASURED else f"set only the {verdict} of"

@@ -21,12 +21,12 @@ from q2237dask.physics.geometry import Geometry
 from q2237dask.physics.kinematics import Kinematics, sky_direction, sky_to_pattern
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.reverberation import MEAN_PATH_RADII, crossing_days, response_spectra
-from q2237dask.physics.stars import StarField
+from q2237dask.physics.stars import MAX_STARS, StarField
 
 # The source's places in a pattern, as shares of the room: a lattice that repeats no x and no y.
 _PLACES = (np.arange(16)[:, None] * (1, 5) % 16 + 0.5) / 16 - 0.5
 PLACES = len(_PLACES)
-_LEAST_SIDE_RE = 20.0
+_LEAST_SIDE_RE, _LEAST_SCALED_DISK_RE = 20.0, 2.0
 _ANY_TWO_DAYS_JD = np.array([2451545.0, 2451546.0])
 
 
@@ -40,7 +40,39 @@ class Accuracy:
     lattice_error_mag: float = 0.01
     star_step: float = 1.5  # between frames, times the square root of cos i
     most_frames: int = 8
-    largest_disk_re: float = 2.0
+    side: float = 20.0  # of the periodic pattern, times the axis ratio of the macro images
+    largest_disk_re: float = 10.0
+
+
+@dataclass(frozen=True)
+class Box:
+    """The sizes of the disk and of the periodic pattern, in the shot stars' Einstein radii."""
+
+    radius_re: float
+    side_re: float
+    rough: bool  # the limit on a pattern's size keeps one of them far below what is wanted
+
+    @classmethod
+    def of(cls, config: Config, true_radius_re: float, accuracy: Accuracy = Accuracy()) -> Self:
+        macros = [MacroModel(image.kappa, image.gamma) for image in config.lens.images.values()]
+        widest_re = math.sqrt(
+            math.pi * MAX_STARS / max(abs(m.magnification) * max(m.kappa, 1) for m in macros)
+        )
+        # The pattern's ridges are longer than a disk by the axis ratio. In a narrower box they
+        # meet themselves, and count many times.
+        axis_ratio = max(
+            max(map(abs, m.eigenvalues)) / min(map(abs, m.eigenvalues)) for m in macros
+        )
+        side = accuracy.side * axis_ratio
+        # A far larger disk sees only the noise in the number of stars before it, which goes as
+        # R_E / R. So fewer, heavier stars serve, with their contrast lowered.
+        wanted_re = min(true_radius_re, accuracy.largest_disk_re)
+        radius_re = min(wanted_re, max(widest_re / side, _LEAST_SCALED_DISK_RE))
+        least_re = max(config.animation.side_re, _LEAST_SIDE_RE, 2 * accuracy.wings * radius_re)
+        side_re = max(least_re, min(side * radius_re, 0.999 * widest_re))
+        return cls(
+            radius_re, side_re, 2 * radius_re < wanted_re or 2.5 * side_re < side * radius_re
+        )
 
 
 @dataclass(frozen=True)
@@ -90,13 +122,11 @@ def delays_on_fresh_stars(
     Both are means over the span. It is cut into equal parts, and in each the source crosses the
     pattern that the stars make at the part's middle.
     """
-    # A far larger disk sees only the noise in the number of stars before it, which goes as R_E / R.
-    # So fewer, heavier stars serve, with their contrast lowered.
     true_einstein_cm = geometry.einstein_radius_cm(mass_msun)
-    einstein_cm = max(true_einstein_cm, disk.radius_cm / accuracy.largest_disk_re)
-    radius_re, flattening = disk.radius_cm / einstein_cm, math.sqrt(max(disk.cos_inclination, 0.05))
+    box = Box.of(config, disk.radius_cm / true_einstein_cm, accuracy)
+    radius_re, side_re = box.radius_re, box.side_re
+    einstein_cm, flattening = disk.radius_cm / radius_re, math.sqrt(max(disk.cos_inclination, 0.05))
 
-    side_re = max(config.animation.side_re, _LEAST_SIDE_RE, 2 * accuracy.wings * radius_re)
     window_re = (2 * accuracy.wings + accuracy.room) * radius_re
     if periodic := window_re > WIDEST_WINDOW * side_re:
         window_re = side_re

@@ -16,14 +16,9 @@ from q2237dask.physics.reverberation import MEAN_PATH_RADII, crossing_days, resp
 from q2237dask.report.delays import scatter_and_error
 from q2237dask.simulation import delays
 from tests.builders import awkward_config
+from tests.delays.lamp import brightening
 
 LIGHT_DAY_CM = 2.59020684e15
-
-
-def brightening(radius):
-    """What a slightly hotter ring adds, by differencing Planck's law."""
-    hot, cool = (1 / np.expm1(radius**0.75 / factor) for factor in (1 + 1e-5, 1 - 1e-5))
-    return hot - cool
 
 
 def direct_sum(pattern_at, disk, position_angle_deg):
@@ -92,7 +87,7 @@ def test_delays_among_moving_stars_are_direct_sums(radius_re, span_days):
         mass_msun=0.07,
         velocity_kms=velocity_kms,
         span_days=span_days,
-        accuracy=delays.Accuracy(pixel=0.2, lattice_error_mag=0.003),
+        accuracy=delays.Accuracy(pixel=0.2, lattice_error_mag=0.003, side=1.0),  # the box below
     )
 
     [stars] = draw_star_fields(np.random.default_rng(3), config)
