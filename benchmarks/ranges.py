@@ -3,7 +3,8 @@
 COUNT of its held-out truths are shot finely on new stars, and kept in CACHE. A median leans towards
 the middle of the prior even when all is well, so each figure stands beside the one that the
 library's own curves of the same truths give. The truths are split by thirds of each parameter's
-prior, and by whether the library blurs their disk.
+prior, and by whether the library blurs their disk. A fourth argument is the side of the finely shot
+patterns in Einstein radii, if that is not to be the run's own. It needs a CACHE of its own.
 """
 
 import sys
@@ -27,11 +28,15 @@ from q2237dask.simulation.fine import fine_microlensing
 _NOISES, _SAMPLES = 8, 256
 
 
-def both_magnitudes(own: Trained, data: TrainingSet, row: int, file: Path) -> np.ndarray:
+def both_magnitudes(
+    own: Trained, data: TrainingSet, row: int, file: Path, side_re: float
+) -> np.ndarray:
     """[point, (fine, library) x noise]."""
     if not file.exists():
         truth = {name: values[row] for name, values in data.truths.items()}
         settings = own.config.with_macro_model(truth.get("stellar_mass_fraction"))
+        wide = settings.animation.model_copy(update={"side_re": side_re})
+        settings = settings.model_copy(update={"animation": wide})
         shot = simulation_of(truth, Simulation())
         np.save(file, fine_microlensing(np.random.default_rng(row), settings, shot, data.nights))
     rng, rows = np.random.default_rng([row, 1]), np.full(_NOISES, row)
@@ -41,13 +46,14 @@ def both_magnitudes(own: Trained, data: TrainingSet, row: int, file: Path) -> np
     return np.hstack([fine, data.magnitudes(rng, rows)])
 
 
-def main(path: str, count: str, cache: str) -> None:
+def main(path: str, count: str, cache: str, side: str = "") -> None:
     own, data = Trained.load(Path(path)), training_set(RunHandle(path))
     rows, names = np.flatnonzero(data.folds == HELD_OUT)[: int(count)], checked_names(own.prior)
     before, found = own.prior.draw(rng := np.random.default_rng(0), 2**14), []
+    side_re = float(side or own.config.animation.side_re)
     Path(cache).mkdir(parents=True, exist_ok=True)
     for row in rows:
-        mag = both_magnitudes(own, data, row, Path(cache, f"{row}.npy"))
+        mag = both_magnitudes(own, data, row, Path(cache, f"{row}.npy"), side_re)
         drawn = own.prior.at(own.ensemble.sample(rng, own.filter.apply(mag, False), _SAMPLES))
         truths = {name: one[np.full(2 * _NOISES, row)] for name, one in data.truths.items()}
         rank, bits = score_samples(rng, drawn, truths, before, names).swapaxes(0, 1)
