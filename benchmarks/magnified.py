@@ -4,9 +4,11 @@ Each cell is a ratio of a box of 20 R_E to one of 160 R_E, for a thin disk seen 
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
+from q2237dask.maps.patterns.convolution import convolve, disk_filter, transform
 from q2237dask.maps.patterns.shooting import shoot
+from q2237dask.physics.disk import Disk
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.stars import draw_stars
 from q2237dask.runtime.cluster.process import tune_process
@@ -27,22 +29,22 @@ PIXELS_PER_RE, TRACKS = 25.6, 4000
 def scatters_mag(macro: MacroModel, stellar_fraction: float, side_re: float) -> np.ndarray:
     """[field, radius, (along tracks of one R_E, over the whole pattern)]."""
     pixels = round(side_re * PIXELS_PER_RE)
-    x_re = fft.fftfreq(pixels) * side_re
-    distance_re = np.hypot(x_re, x_re[:, None]).clip(0.3 / PIXELS_PER_RE)
-    disks = (
-        1 / np.expm1(((distance_re / radius_re) ** 0.75).clip(max=80)) for radius_re in RADII_RE
-    )
-    gains = [fft.rfft2((disk / disk.sum()).astype(np.float32)) for disk in disks]
+    # The filter needs only the ratio of the disk to the side, so Einstein radii serve as cm.
+    grid = {"side_cm": side_re, "shot_pixels": pixels, "pixels": pixels}
+    gains = [
+        disk_filter(Disk(radius_re, 1.0, 0.0), position_angle_deg=0.0, **grid)
+        for radius_re in RADII_RE
+    ]
     found = np.zeros((FIELDS[side_re], len(gains), 2))
     for field, scatters in enumerate(found):
         rng = np.random.default_rng(field)
         stars = draw_stars(rng, macro, side_re, stellar_fraction=stellar_fraction)
-        spectrum = fft.rfft2(shoot(macro, stars, side_re=side_re, pixels=pixels, lattice_re=0.1))
+        spectrum = transform(shoot(macro, stars, side_re=side_re, pixels=pixels, lattice_re=0.1))
         angle = rng.uniform(0, 2 * np.pi, (TRACKS, 1))
         steps = np.array([np.cos(angle), np.sin(angle)]) * np.linspace(0, PIXELS_PER_RE, 30)
         tracks = rng.uniform(0, pixels, (2, TRACKS, 1)) + steps
         for index, gain in enumerate(gains):
-            mag = -2.5 * np.log10(fft.irfft2(spectrum * gain))
+            mag = -2.5 * np.log10(convolve(spectrum, gain))
             curves = ndimage.map_coordinates(mag, tracks, order=1, mode="grid-wrap")
             scatters[index] = curves.std(axis=1).mean(), mag.std()
     return found
