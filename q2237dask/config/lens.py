@@ -86,6 +86,9 @@ class Image(Table):
     gerlumph_map: str | None = None
     extinction_mag: float | None = None
     extinction_error_mag: Positive | None = None
+    # In any unit, from light that stars cannot magnify. Only ratios count.
+    unmicrolensed_flux: Positive | None = None
+    unmicrolensed_flux_error: NonNegative | None = None
     east_arcsec: Arcsec | None = None
     north_arcsec: Arcsec | None = None
     # Keys that hold only their default, until the photometry or the user gives a value.
@@ -133,6 +136,7 @@ class Lens(Table):
 
     name: Name
     redshift: Positive
+    redshift_range: Annotated[list[float], between(0.005, 5)] | None = None  # if it is uncertain
     source_redshift: Positive
     ra_deg: Annotated[float, Field(ge=0, le=360)]
     dec_deg: Annotated[float, Field(ge=-90, le=90)]

@@ -48,6 +48,7 @@ class Data(Table):
     regress_seeing: bool | None = None
     are_magnitudes: bool | None = None  # even if they look like fluxes, or like negatives
     keep_glitches: bool | None = None  # wild nights and steps
+    use_flux_ratios: bool | None = None  # the catalogue's, if the images share one scale
 
 
 class Span(Table):
@@ -211,6 +212,8 @@ class Pretrained(Table):
     """The pretrained network. With no ``weights``, it is the shipped one."""
 
     weights: str | None = None
+    # The rms error of each image's kappa and gamma. Isothermal and imaging fits differ by 0.11.
+    macro_error: Annotated[float, Field(ge=0, le=1)] = 0.11
 
 
 class Nuisances(Table):
@@ -226,6 +229,9 @@ class Nuisances(Table):
     quasar_mag: Annotated[list[float], between(0, 2)] = [0.03, 0.5]
     quasar_memory_days: Annotated[list[float], between(1, 1e5)] = [150.0, 3000.0]
     quasar_smoothing_days: Annotated[list[float], between(0.01, 1e3)] = [0.3, 60.0]
+    # These two count only where there are unmicrolensed flux ratios.
+    dust_mag: Annotated[list[float], between(0, 2)] = [0.0, 0.15]  # the images' mean E(B - V)
+    error_floor_mag: Annotated[list[float], between(0, 1)] = [0.02, 0.2]  # of each image's level
 
 
 class Simulation(Table):

@@ -41,16 +41,19 @@ _CHANGED_BY = {
     # These say where, or how much. The records hold what follows: photometry, fields and budget.
     """estimator library.path library.window_pixels animation.keep search.batches
     search.refined_fits data.paths data.lens data.images data.columns data.time_offset_days
-    data.data_sets data.regress_seeing data.are_magnitudes data.keep_glitches""": Product(0),
+    data.data_sets data.regress_seeing data.are_magnitudes data.keep_glitches
+    data.use_flux_ratios""": Product(0),
     LABELS: Product.REPORT,
     """learned.fine_truths
     posterior.rescale posterior.effective_draws posterior.smooth posterior.variability_match
     posterior.independent_segments lens.images.*.extinction_mag
     lens.images.*.extinction_error_mag""": Product.REPORT,
-    "pretrained": Product.POSTERIOR | Product.REPORT,
+    "pretrained lens.redshift_range": Product.POSTERIOR | Product.REPORT,
     """learned.steps nuisances.white_noise nuisances.slow_errors nuisances.stray_share
     nuisances.constant_flux nuisances.quasar_mag nuisances.quasar_memory_days
     nuisances.quasar_smoothing_days nuisances.echo_days nuisances.season_mag
+    nuisances.dust_mag nuisances.error_floor_mag
+    lens.images.*.unmicrolensed_flux lens.images.*.unmicrolensed_flux_error
     lens.images.*.delay_error_days lens.images.*.delay_range_days
     lens.images.*.systematic_errors_mag""": _FROM_NETWORKS,
     """learned.simulations learned.networks learned.held_out_truths library.fields
