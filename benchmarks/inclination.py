@@ -19,7 +19,7 @@ from q2237dask.cluster.process import tune_process
 from q2237dask.neural.batch_source import ROUNDS
 from q2237dask.neural.compiler import prepare_jax
 from q2237dask.neural.learned.batches import TrainingBatches
-from q2237dask.neural.learned.track_set import draw_design
+from q2237dask.neural.learned.library_tracks import draw_design
 from q2237dask.neural.learned.training_set import Scaling, TrainingSet, nights_of
 from q2237dask.patterns.library.bank import MapBank
 from q2237dask.patterns.library.field_resolution import Place

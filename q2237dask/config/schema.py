@@ -224,7 +224,7 @@ class Nuisances(Table):
     stray_share: Annotated[list[float], between(0, 0.5)] = [0.0, 0.02]
     constant_flux: Annotated[list[float], between(0, 1)] = [0.0, 0.4]
     unmicrolensed_share: Annotated[list[float], between(0, 0.95)] = [0.0, 0.7]
-    echo_days: Annotated[list[float], between(0, 2000)] = [2.0, 200.0]
+    echo_days: Annotated[list[float], between(0, 2000)] = [0.0, 200.0]
     season_mag: Annotated[list[float], between(0, 1)] = [0.0, 0.04]
     quasar_mag: Annotated[list[float], between(0, 2)] = [0.03, 0.5]
     quasar_memory_days: Annotated[list[float], between(1, 1e5)] = [150.0, 3000.0]

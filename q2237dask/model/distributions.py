@@ -37,6 +37,25 @@ class Uniform:
             return self.low * (self.high / self.low) ** quantile
         return self.low + (self.high - self.low) * quantile
 
+    def quantile(self, value: np.ndarray) -> np.ndarray:
+        """The inverse of `at`."""
+        if self.logarithmic and self.low > 0:
+            return np.log(value / self.low) / np.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Lag(Uniform):
+    """Uniform in the logarithm of one day more than the value, so that it can start from none."""
+
+    def at(self, quantile: np.ndarray) -> np.ndarray:
+        """The lags at these quantiles, in days."""
+        return Uniform(self.low + 1, self.high + 1, logarithmic=True).at(quantile) - 1
+
+    def quantile(self, value: np.ndarray) -> np.ndarray:
+        """The inverse of `at`."""
+        return np.log((value + 1) / (self.low + 1)) / np.log((self.high + 1) / (self.low + 1))
+
 
 @dataclass(frozen=True)
 class Nodes:

@@ -71,6 +71,7 @@ def _position_angle_deg(values: Values) -> Any:
 _SPEED: dict[str, Any] = {"units": "km/s", "shown_units": "km/s", "step": 0.5}
 _ANGLE: dict[str, Any] = {"units": "deg", "shown_units": "deg", "step": 0.5}
 _RADIUS: dict[str, Any] = {"units": "cm", "shown_units": "cm", "logarithmic": True}
+_LEVEL: dict[str, Any] = {"nuisance": True}  # its prior is in `level_priors`
 
 _DECLARED = (
     Parameter(
@@ -154,9 +155,59 @@ _DECLARED = (
         "unmicrolensed_share",
         "Unmicrolensed share",
         "1",
-        "share of the first band's light that is too spread out to be microlensed",
+        "share of the light that is too spread out to be microlensed; the mean of several bands",
         prior=lambda config, _: _range(config.nuisances.unmicrolensed_share),
         nuisance=True,
+    ),
+    Parameter(
+        "echo_days",
+        "Lag of the unmicrolensed light",
+        "d",
+        "mean lag of the unmicrolensed light behind the disk's, in the quasar's frame",
+        shown_units="days",
+        step=0.05,
+        **_LEVEL,
+    ),
+    Parameter(
+        "season_mag",
+        "Seasonal errors",
+        "mag",
+        "rms error of each light curve's zero point in a season",
+        shown_units="mag",
+        step=1e-4,
+        **_LEVEL,
+    ),
+    Parameter(
+        "constant_flux",
+        "Constant flux",
+        "1",
+        "rms of the stray constant flux in a light curve, over its mean flux",
+        **_LEVEL,
+    ),
+    Parameter(
+        "share_scatter",
+        "Scatter of the bands' shares",
+        "1",
+        "rms of the bands' unmicrolensed shares about their mean",
+        **_LEVEL,
+    ),
+    Parameter(
+        "dust_mag",
+        "Dust in the lens galaxy",
+        "mag",
+        "mean reddening E(B - V) of an image",
+        shown_units="mag",
+        step=5e-4,
+        **_LEVEL,
+    ),
+    Parameter(
+        "error_floor_mag",
+        "Floor on the photometry's errors",
+        "mag",
+        "rms error of an image's level in a band, beyond the quoted errors",
+        shown_units="mag",
+        step=5e-4,
+        **_LEVEL,
     ),
     Parameter(
         "stellar_mass_fraction",

@@ -8,6 +8,7 @@ import numpy as np
 from q2237dask.config import Config
 from q2237dask.config.schema import Simulation
 from q2237dask.errors import InputError
+from q2237dask.model.levels import level_priors
 from q2237dask.model.parameters import PARAMETERS, with_derived
 from q2237dask.physics.disk import THIN_DISK_SLOPE
 from q2237dask.physics.geometry import Geometry
@@ -18,11 +19,13 @@ class Prior:
     """A run's joint prior.
 
     The free parameters are independent, so uniform quantiles are draws from it. ``varied`` names
-    those that are not fixed, in the order of the quantiles.
+    those that are not fixed, in the order of the quantiles. It also has those of `level_priors`
+    that ``levels`` names.
     """
 
-    def __init__(self, config: Config, geometry: Geometry) -> None:
+    def __init__(self, config: Config, geometry: Geometry, levels: Collection[str] = ()) -> None:
         found = {n: p.prior(config, geometry) for n, p in PARAMETERS.items() if p.prior}
+        found |= {str(name): level_priors(config.nuisances)[name] for name in levels}
         self.distributions = {name: one for name, one in found.items() if one is not None}
         self.varied = [name for name, one in self.distributions.items() if one.varies]
         self.centre_kms = geometry.prior_centre_kms

@@ -24,17 +24,33 @@ class ShrunkNetwork(NamedTuple):
 def densities_at(
     members: list[ShrunkNetwork], inputs: NetworkInputs, quantiles: np.ndarray
 ) -> np.ndarray:
-    """Posterior over prior, [network, draw], for one simulation at quantiles [draw, parameter]."""
+    """Posterior over prior, [network, draw], for one simulation at quantiles [draw, parameter].
+
+    With only the first few parameters, it is their marginal.
+    """
     points = quantiles.astype(np.float32)[None]
     return np.exp(np.array([_log_density(*one, *inputs, points)[0] for one in members], float))
 
 
 def sample_quantiles(
-    rng: np.random.Generator, members: list[ShrunkNetwork], inputs: NetworkInputs, each: int
+    rng: np.random.Generator,
+    members: list[ShrunkNetwork],
+    inputs: NetworkInputs,
+    each: int,
+    applies: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Posterior draws [simulation, draw, parameter], with ``each`` of them from every network."""
-    shape = (len(inputs[0]), each, members[0].shrinkage.size)
-    drawn = [_sample(*one, *inputs, rng.random(shape, np.float32)) for one in members]
+    """Posterior draws [simulation, draw, parameter], with ``each`` of them from every network.
+
+    ``applies`` is [simulation, parameter], for the first few parameters or all. Only those are
+    drawn, and one that does not apply is NaN.
+    """
+    if applies is None:
+        applies = np.ones((1, members[0].shrinkage.size), bool)
+    shape = (len(inputs[0]), each, applies.shape[1])
+    drawn = [
+        _sample(*one, *inputs, np.where(applies[:, None], rng.random(shape, np.float32), np.nan))
+        for one in members
+    ]
     return np.concatenate(drawn, axis=1)
 
 
@@ -43,19 +59,21 @@ def _sample(
     network: PosteriorNetwork, shrinkage: Any, curves: Any, numbers: Any, uniform: Any
 ) -> jax.Array:
     summary = network.summarise(network.embed(curves, numbers))
-    quantiles = jnp.zeros_like(uniform)
+    quantiles = jnp.zeros((*uniform.shape[:2], shrinkage.size))
     for index in range(uniform.shape[-1]):
         logits = network.logits(summary, quantiles, slice(index, index + 1))[:, :, 0]
         shares = jax.nn.softmax(shrinkage[index] * logits)
         # The inverse of the cumulative distribution, which is linear in each bin.
         passed = (uniform[..., index, None] - (shares @ _BELOW - shares)) / (shares + 1e-12)
         quantiles = quantiles.at[..., index].set(jnp.clip(passed, 0, 1).mean(axis=-1))
-    return quantiles
+    return quantiles[..., : uniform.shape[-1]]
 
 
 @compiled
 def _log_density(
     network: PosteriorNetwork, shrinkage: Any, curves: Any, numbers: Any, quantiles: Any
 ) -> jax.Array:
-    logits = network.logits(network.summarise(network.embed(curves, numbers)), quantiles)
-    return log_densities(shrinkage[:, None] * logits, quantiles).sum(axis=-1)
+    given = slice(quantiles.shape[-1])
+    padded = jnp.zeros((*quantiles.shape[:2], shrinkage.size)).at[..., given].set(quantiles)
+    logits = network.logits(network.summarise(network.embed(curves, numbers)), padded, given)
+    return log_densities(shrinkage[given, None] * logits, quantiles).sum(axis=-1)

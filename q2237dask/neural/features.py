@@ -6,21 +6,19 @@ through the same filter, so its assumptions can cost information but cannot bias
 """
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
 
 from q2237dask.jit import kernel
-from q2237dask.neural import lag_statistics
 from q2237dask.neural.lag_statistics import LagStatistics
 from q2237dask.simulation.nights import Nights
 
 GRID = 128
 LAGS = (1, 2, 4, 8, 16, 32, 64)  # in steps of the grid
 _BINS_A_STEP = 3
-_MOST_BINS = 4000
+_MOST_BINS = 2400
 _NEIGHBOURS = 4  # on each side
 _COLOUR_SHARE = 0.3  # the change in microlensing with ln wavelength, over microlensing's own
 _FLOOR_MAG = 1e-3
@@ -112,23 +110,7 @@ class WienerFilter:
         numbers = np.concatenate([*sizes, *np.log(np.array(noise) + 0.01), *leaks, levels])
         if for_checks:
             numbers = np.concatenate([numbers, self.lag_statistics.numbers(mag)])
-        return Features(curves.transpose(2, 1, 0), numbers.T)
-
-    def number_names(self, light_curves: list[str]) -> list[tuple[str, str]]:
-        """What each of `Features.numbers` measures, and of which curve."""
-        colours = [f"{name}'s colour" for name in light_curves]
-        channels = (light_curves + colours)[: len(self.to_grid) // GRID - 1]
-        changes = [f"change over {lag * self.step_days:.0f} days" for lag in LAGS]
-        of_channels = (*changes, "amplitude", "steepest change")
-        of_light_curves = (
-            "night-to-night scatter",
-            "scatter with stray points",
-            "share in the quasar's variation",
-            "lag behind the quasar",
-            "mean level",
-            *lag_statistics.NAMES,
-        )
-        return [*product(of_channels, channels), *product(of_light_curves, light_curves)]
+        return Features(curves.transpose(2, 1, 0), quasar.T, numbers.T)
 
 
 @dataclass(frozen=True)
@@ -136,7 +118,11 @@ class Features:
     """Filtered microlensing curves in magnitudes, and summary statistics of them."""
 
     curves: np.ndarray  # [simulation, time, channel], less their mean over the light curves
-    numbers: np.ndarray  # [simulation, number], which `WienerFilter.number_names` describes
+    quasar: np.ndarray  # [simulation, time]
+    # [simulation, number]. Of each channel: the log of its change over each of `LAGS`, of its
+    # amplitude and of its steepest change. Then of each light curve: two of its noise, two of the
+    # quasar's leak into it, its mean level, and any `LagStatistics`.
+    numbers: np.ndarray
 
     def numbers_by_curve(self, light_curves: int) -> np.ndarray:
         """The numbers as [simulation, light curve, number]."""

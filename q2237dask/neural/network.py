@@ -3,7 +3,8 @@
 Images are independent given the truth, so the same strided convolutions sum up each light curve
 (Zaheer et al. 2017, Deep Sets). The density is autoregressive (Uria et al. 2016, JMLR 17): each
 parameter's log density is a short cosine series, given the data and the parameters before it.
-Where all of the coefficients are zero, the posterior is the prior.
+Where all of the coefficients are zero, the posterior is the prior. A quantile of NaN stands for a
+parameter that does not apply, such as the slope with wavelength of one band.
 """
 
 import math
@@ -30,8 +31,15 @@ class Architecture(NamedTuple):
     joint_units: int  # in each layer that sees all of the light curves
     conditional_units: int  # for each parameter
     terms: int  # in each parameter's cosine series
-    # For any nights, a last channel says where the data are, and the numbers bias each convolution.
-    any_nights: bool
+
+
+class Output(NamedTuple):
+    """How a network treats one of its parameters."""
+
+    periodic: bool = False  # an angle
+    # Its gradient stops at the summary of the data, so it is read from what the others taught.
+    detached: bool = False
+    emphasis: float = 1.0  # its weight in the loss
 
 
 class Convolution(eqx.Module):
@@ -41,7 +49,7 @@ class Convolution(eqx.Module):
     """
 
     kernel: Dense  # from [step x channel]
-    from_numbers: Dense | None
+    from_numbers: Dense
     steps: int = eqx.field(static=True)
 
     def __call__(self, curves: Array, numbers: Array) -> Array:
@@ -50,9 +58,7 @@ class Convolution(eqx.Module):
         if self.steps == 4:
             later = jnp.pad(windows[:, 1:], ((0, 0), (0, 1), (0, 0)))
             windows = jnp.concatenate([windows, later], axis=-1)
-        bias = self.kernel.bias
-        if self.from_numbers is not None:
-            bias = bias + self.from_numbers(numbers)[:, None]
+        bias = self.kernel.bias + self.from_numbers(numbers)[:, None]
         return jax.nn.hard_swish(Dense(self.kernel.weight)(windows) + bias)
 
 
@@ -67,25 +73,22 @@ class PosteriorNetwork(eqx.Module):
         The most light curves that it will be given.
     channels, numbers
         How many values each light curve has at each time, and how many others it has.
-    periodic
-        For each parameter, whether it is an angle.
-    detached
-        For each parameter, whether its gradient stops at the summary of the data. It is then read
-        from what the other parameters taught the network to see.
+    outputs
+        One for each parameter.
     architecture
         The sizes of the layers.
     """
 
     convolutions: list[Convolution]
     curve_layers: list[Dense]
+    from_others: list[Dense]  # what the mean of the light curves adds to each later layer
     guess: Dense
     joint_layers: list[Dense]
     from_data: Dense
     from_earlier: Dense
     term_weight: Any  # [parameter, unit, term]
     term_bias: Any  # [parameter, term]
-    periodic: tuple[bool, ...] = eqx.field(static=True)
-    detached: tuple[bool, ...] = eqx.field(static=True)
+    outputs: tuple[Output, ...] = eqx.field(static=True)
     architecture: Architecture = eqx.field(static=True)
 
     def __init__(
@@ -94,15 +97,13 @@ class PosteriorNetwork(eqx.Module):
         curves: int,
         channels: int,
         numbers: int,
-        periodic: Sequence[bool],
-        detached: Sequence[bool],
+        outputs: Sequence[Output],
         architecture: Architecture,
     ) -> None:
-        self.periodic = tuple(periodic)
-        self.detached = tuple(detached)
+        self.outputs = tuple(outputs)
         self.architecture = architecture
         rng = np.random.default_rng(seed)
-        parameters = len(periodic)
+        parameters = len(outputs)
 
         units = architecture.curve_units
         pooled = numbers + 2 * sum(width for _, width in architecture.convolutions)
@@ -110,6 +111,7 @@ class PosteriorNetwork(eqx.Module):
             Dense.random(rng, units, units, zeros(curves, units), gain=2 / depth)
             for depth in range(1, architecture.curve_layers)
         ]
+        self.from_others = [Dense.random(rng, units, units, gain=0.2) for _ in self.curve_layers[1:]]
         self.guess = Dense(zeros(units, parameters), zeros(curves, parameters))
 
         joint = architecture.joint_units
@@ -125,52 +127,42 @@ class PosteriorNetwork(eqx.Module):
         self.term_bias = zeros(parameters, architecture.terms)
 
         self.convolutions = []
-        inputs = 2 * (channels + 1 if architecture.any_nights else channels)
+        inputs = 2 * channels
         for steps, width in architecture.convolutions:
             kernel = Dense.random(rng, steps * inputs, width, zeros(width), gain=2)
-            from_numbers = None
-            if architecture.any_nights:
-                from_numbers = Dense.random(rng, numbers, width, gain=0.1)
+            from_numbers = Dense.random(rng, numbers, width, gain=0.1)
             self.convolutions.append(Convolution(kernel, from_numbers, steps))
             inputs = width
+
+    @property
+    def periodic(self) -> np.ndarray:
+        """For each parameter, whether it is an angle."""
+        return np.array([one.periodic for one in self.outputs])
+
+    @property
+    def detached(self) -> np.ndarray:
+        """For each parameter, whether its gradient stops at the summary of the data."""
+        return np.array([one.detached for one in self.outputs])
 
     def embed(self, curves: Array, numbers: Array) -> Array:
         """Sum up each light curve on its own, as [simulation, light curve, unit].
 
         ``curves`` is [simulation, light curve, time, channel], and ``numbers`` is [simulation,
-        light curve, number].
+        light curve, number]. A single epoch has no times, and only its numbers count.
         """
-        curves = self._normalised(curves)
-        flat_numbers = numbers.reshape(len(curves), -1)
+        flat_numbers = numbers.reshape(-1, numbers.shape[-1])
         pooled = [flat_numbers]
-        for convolution in self.convolutions:
-            curves = convolution(curves, flat_numbers)
-            pooled += [curves.mean(axis=1), jnp.sqrt((curves * curves).mean(axis=1) + 1e-4)]
+        if curves.shape[2]:
+            curves = _normalised(curves)
+            for convolution in self.convolutions:
+                curves = convolution(curves, flat_numbers)
+                pooled += [curves.mean(axis=1), jnp.sqrt((curves * curves).mean(axis=1) + 1e-4)]
         first, *others = self.curve_layers
         hidden = jnp.concatenate(pooled, axis=-1).reshape(*numbers.shape[:2], -1)
-        hidden = jax.nn.silu(first(hidden))
-        for layer in others:
-            hidden += jax.nn.silu(layer(hidden))
+        hidden = jax.nn.silu(Dense(first.weight[: hidden.shape[-1]], first.bias)(hidden))
+        for layer, from_others in zip(others, self.from_others, strict=True):
+            hidden += jax.nn.silu(layer(hidden) + from_others(hidden.mean(axis=1, keepdims=True)))
         return hidden
-
-    def _normalised(self, curves: Array) -> Array:
-        """The first convolution's input, with one row for each curve of each simulation."""
-        count = curves.shape[1]
-        if self.architecture.any_nights:
-            coverage = curves[..., -1:]
-            curves = curves[..., :-1]
-        # One image's event leaks into the mean that was taken out, and hardly into a trimmed one.
-        middle = curves.sum(axis=1) - curves.max(axis=1) - curves.min(axis=1)
-        middle /= max(count - 2, 1)
-        curves = jnp.concatenate([curves, curves - middle[:, None]], axis=-1)
-        # The numbers hold the amplitudes, so the convolutions get shapes. A colour keeps its share.
-        curves = curves.reshape(-1, curves.shape[2], 4, curves.shape[3] // 4)
-        curves *= jax.lax.rsqrt((curves * curves).mean(axis=(1, 3), keepdims=True) + 0.1)
-        if not self.architecture.any_nights:
-            return curves
-        of_others = (coverage.sum(axis=1, keepdims=True) - coverage) / (count - 1)
-        coverages = [one.reshape(len(curves), -1, 1, 1) for one in (coverage, of_others)]
-        return jnp.concatenate([curves, *coverages], axis=2)
 
     def guesses(self, embedding: Array) -> Array:
         """Each light curve's own estimate of the quantiles. They only speed up the training."""
@@ -195,7 +187,8 @@ class PosteriorNetwork(eqx.Module):
         The result is [simulation, draw, parameter, bin]. Each density is conditional on the earlier
         parameters in ``quantiles``, which is [simulation, draw, parameter].
         """
-        periodic = np.array(self.periodic)
+        periodic = self.periodic
+        quantiles = jnp.nan_to_num(quantiles, nan=0.5)
         order = np.arange(periodic.size)
         units = self.architecture.conditional_units
         turn = 2 * jnp.pi * quantiles
@@ -210,14 +203,37 @@ class PosteriorNetwork(eqx.Module):
         hidden = from_earlier(jnp.concatenate(encoded, -1)).reshape(*quantiles.shape[:2], -1, units)
         hidden = jax.nn.silu(hidden + summary.reshape(-1, 1, order.size, units)[:, :, which])
         terms = jnp.einsum("sdph,pht->sdpt", hidden, self.term_weight[which])
-        bases = np.array([_basis(one, self.architecture.terms) for one in self.periodic[which]])
+        bases = np.array([_basis(one, self.architecture.terms) for one in periodic[which]])
         return jnp.einsum("sdpt,ptb->sdpb", terms + self.term_bias[which], bases)
 
 
 def log_densities(logits: Array, quantiles: Array) -> Array:
-    """ln(posterior / prior) of each conditional, at the quantiles."""
-    chosen = jax.nn.one_hot(jnp.minimum(quantiles * BINS, BINS - 1).astype(int), BINS)
-    return (jax.nn.log_softmax(logits) * chosen).sum(axis=-1) + math.log(BINS)
+    """ln(posterior / prior) of each conditional at the quantiles, and 0 where one is NaN."""
+    applies = jnp.isfinite(quantiles)
+    bins = jnp.minimum(jnp.where(applies, quantiles, 0) * BINS, BINS - 1).astype(int)
+    found = (jax.nn.log_softmax(logits) * jax.nn.one_hot(bins, BINS)).sum(axis=-1)
+    return jnp.where(applies, found + math.log(BINS), 0)
+
+
+def _normalised(curves: Array) -> Array:
+    """The first convolution's input, with one row for each curve of each simulation.
+
+    The last channel of ``curves`` says where the data are. The others are levels and then changes,
+    each of the light and of any colour.
+    """
+    count = curves.shape[1]
+    coverage = curves[..., -1:]
+    curves = curves[..., :-1]
+    # One image's event leaks into the mean that was taken out, and hardly into a trimmed one.
+    middle = curves.sum(axis=1) - curves.max(axis=1) - curves.min(axis=1)
+    middle /= max(count - 2, 1)
+    curves = jnp.concatenate([curves, curves - middle[:, None]], axis=-1)
+    # The numbers hold the amplitudes, so the convolutions get shapes. A colour keeps its share.
+    curves = curves.reshape(-1, curves.shape[2], 4, curves.shape[3] // 4)
+    curves *= jax.lax.rsqrt((curves * curves).mean(axis=(1, 3), keepdims=True) + 0.1)
+    of_others = (coverage.sum(axis=1, keepdims=True) - coverage) / (count - 1)
+    parts = [one.reshape(*curves.shape[:2], -1) for one in (curves, coverage, of_others)]
+    return jnp.concatenate(parts, axis=2)
 
 
 def _basis(periodic: bool, terms: int) -> np.ndarray:

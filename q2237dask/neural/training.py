@@ -17,7 +17,6 @@ from q2237dask.neural.layers import Objective, fit, named_arrays, with_arrays
 from q2237dask.neural.network import PosteriorNetwork, log_densities
 from q2237dask.posteriors.scores import error_of_mean
 from q2237dask.store.arrays import ArrayFolder
-from q2237dask.store.migrations import networks_of_today
 
 _NARROWEST_MATRIX = 16
 _WEIGHT_DECAY = 0.07
@@ -53,7 +52,6 @@ class Checkpoint:
 
         An optimiser that was laid out differently, as by another version of Optax, starts afresh.
         """
-        arrays = networks_of_today(arrays)
         try:
             optimiser = with_arrays(self.optimiser, arrays, "optimiser.")
         except InputError:
@@ -134,7 +132,7 @@ def _stopping_gains(network: PosteriorNetwork, examples: list[Examples]) -> np.n
     # Truths on one field share its shape of disk, so a few lucky fields can feign a gain.
     best = np.take_along_axis(by_truth, means.argmax(axis=0)[None, None], 0)[0]
     errors = np.array([error_of_mean(one, fields) for one in best.T])
-    return np.where(np.array(network.detached) & (means.max(axis=0) < 3 * errors), 0, means)
+    return np.where(network.detached & (means.max(axis=0) < 3 * errors), 0, means)
 
 
 @compiled
@@ -147,15 +145,17 @@ def _gains(network: PosteriorNetwork, curves: Any, numbers: Any, quantiles: Any)
 
 def _loss(network: PosteriorNetwork, batch: list[Any]) -> jax.Array:
     """The mean of -ln(posterior / prior) at the truth, plus the misses of each curve's guesses."""
-    is_guessed = ~(np.array(network.periodic) | network.detached)
+    is_guessed = ~(network.periodic | network.detached)
+    emphasis = np.array([one.emphasis for one in network.outputs], np.float32)
     losses = []
     for curves, numbers, quantiles in batch:
         embedding = network.embed(curves, numbers)
         truths = quantiles[:, None]
         gains = log_densities(network.logits(network.summarise(embedding), truths), truths)
         # Deep supervision (Lee et al. 2015, AISTATS 38, 562).
-        misses = jnp.where(is_guessed, (network.guesses(embedding) - truths) ** 2, 0)
-        losses.append((_GUESS_WEIGHT * misses - gains).sum(axis=-1).mean(axis=1))
+        misses = (network.guesses(embedding) - jnp.nan_to_num(truths)) ** 2
+        misses = jnp.where(is_guessed & jnp.isfinite(truths), misses, 0)
+        losses.append(((_GUESS_WEIGHT * misses - gains) @ emphasis).mean(axis=1))
     return jnp.concatenate(losses).mean()
 
 

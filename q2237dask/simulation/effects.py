@@ -10,6 +10,7 @@ from scipy import sparse
 from q2237dask.config.schema import Nuisances
 from q2237dask.jit import kernel
 from q2237dask.model.distributions import Uniform
+from q2237dask.model.levels import level_priors
 from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.observation import Terms
 
@@ -19,6 +20,13 @@ _IMAGE_SCATTER = 0.25  # in ln: how far one light curve's noise level lies from 
 _SLOW_DAYS = (20.0, 150.0)  # the two time scales of slow errors
 _STRAY_ERRORS = 5.0  # a stray point's noise is this many times the others'
 _TELESCOPE_SHARE = 0.3  # of the offsets' prior
+
+# The Milky Way's dust, as a power law through B and V (Cardelli, Clayton & Mathis 1989). Lens
+# galaxies' laws scatter about it (Falco et al. 1999, ApJ 523, 617).
+_V_EXTINCTION = 3.1  # over E(B - V)
+_V_ANGSTROM = 5500.0
+_DUST_POWER = 1.25
+_DUST_POWER_SCATTER = 0.25
 
 # A quasar varies more in the blue, and each band has a slow part of its own.
 _COLOUR_POWERS = Uniform(0.0, 1.0)
@@ -42,31 +50,86 @@ class Effect(ABC):
     def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
         """Put one draw for each truth into the terms."""
 
+    def level(self, rng: np.random.Generator, truths: Truths, name: str) -> np.ndarray:
+        """Each truth's value of one of `level_priors`. It is drawn if the truths lack it."""
+        if name in truths:
+            return truths[name].astype(np.float32)
+        count = len(next(iter(truths.values())))
+        return level_priors(self.priors)[name].at(rng.random(count)).astype(np.float32)
+
 
 class UnmicrolensedLight(Effect):
     """The share of each band's light that stars cannot magnify.
 
-    The first band's is a parameter, and the others' are drawn.
+    Several bands' shares scatter about the truth's, within the range of its prior.
     """
 
     def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
         """Set the terms' unmicrolensed share in every band."""
-        shape = (self.nights.bands, terms.count)
-        terms.unmicrolensed_share = _between(rng, self.priors.unmicrolensed_share, shape)
-        terms.unmicrolensed_share[0] = truths["unmicrolensed_share"]
+        share = truths["unmicrolensed_share"]
+        terms.unmicrolensed_share[:] = share
+        if self.nights.bands > 1:
+            scatter = self.level(rng, truths, "share_scatter")
+            scattered = share + scatter * _normal(rng, self.nights.bands, terms.count)
+            low, high = self.priors.unmicrolensed_share
+            terms.unmicrolensed_share[:] = scattered.clip(
+                np.minimum(low, share), np.maximum(high, share)
+            )
 
 
 class Offsets(Effect):
-    """Each light curve's distance from the macro model, and each telescope's from that."""
+    """Each light curve's distance from the macro model, and each telescope's from that.
+
+    With unmicrolensed flux ratios, the distance is their error, and `Dust` and `ErrorFloor` add.
+    """
 
     def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
         """Add a constant offset to each series."""
         nights = self.nights
-        size_mag = self.offset_mag
-        offsets = np.tile(rng.normal(0, size_mag, (nights.curves, terms.count)), (nights.groups, 1))
-        if nights.groups > 1:
-            offsets += rng.normal(0, _TELESCOPE_SHARE * size_mag, offsets.shape)
+        sizes_mag = level_errors_mag(nights, self.offset_mag)[:, None]
+        offsets = np.tile(rng.normal(0, sizes_mag, (nights.curves, terms.count)), (nights.groups, 1))
+        if nights.groups > 1 and nights.ratio_errors_mag is None:
+            offsets += rng.normal(0, _TELESCOPE_SHARE * self.offset_mag, offsets.shape)
         terms.offset_mag += offsets
+
+
+def level_errors_mag(nights: Nights, offset_mag: float) -> np.ndarray:
+    """How far each light curve may lie from its unmicrolensed flux, or else from the macro model."""
+    if nights.ratio_errors_mag is None:
+        return np.full(nights.curves, offset_mag)
+    return np.nan_to_num(nights.ratio_errors_mag, nan=offset_mag)
+
+
+class Dust(Effect):
+    """The lens galaxy's extinction of each image. Without flux ratios it is among the `Offsets`."""
+
+    def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
+        """Dim each series by its image's reddening, which is drawn from an exponential."""
+        nights = self.nights
+        if nights.ratio_errors_mag is None:
+            return
+        reddening_mag = self.level(rng, truths, "dust_mag") * rng.exponential(
+            size=(nights.curves, terms.count)
+        )
+        angstrom = nights.lens_frame_angstrom * nights.wavelength_ratios[nights.band_of_group]
+        powers = rng.normal(_DUST_POWER, _DUST_POWER_SCATTER, terms.count)
+        law = _V_EXTINCTION * (angstrom[:, None] / _V_ANGSTROM) ** -powers
+        terms.offset_mag += (law[:, None] * reddening_mag).reshape(-1, terms.count)
+
+
+class ErrorFloor(Effect):
+    """What separating an image from its neighbours and the galaxies leaves in its level."""
+
+    def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
+        """Add an error to each series. Up to half of its variance is the same in all bands."""
+        nights = self.nights
+        if nights.ratio_errors_mag is None:
+            return
+        common = _between(rng, [0, 0.5], terms.count)
+        of_curves = np.tile(_normal(rng, nights.curves, terms.count), (nights.groups, 1))
+        of_series = _normal(rng, *terms.offset_mag.shape)
+        errors = np.sqrt(common) * of_curves + np.sqrt(1 - common) * of_series
+        terms.offset_mag += self.level(rng, truths, "error_floor_mag") * errors
 
 
 class ConstantFlux(Effect):
@@ -74,7 +137,9 @@ class ConstantFlux(Effect):
 
     def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
         """Set each series' constant flux, as a share of its mean."""
-        size = _between(rng, self.priors.constant_flux, terms.count)
+        if self.nights.is_single_epoch:  # it is then a part of the error floor
+            return
+        size = self.level(rng, truths, "constant_flux")
         shares = size * _normal(rng, *terms.offset_mag.shape)
         terms.constant_share = shares if size.any() else None
 
@@ -91,14 +156,14 @@ class Quasar(Effect):
         nights = self.nights
         if self._longest_echo_days:
             terms.echo_mag = np.empty_like(terms.source_mag)
+        lags_days = self.level(rng, truths, "echo_days")
         if not (np.any(nights.delay_errors_days) or np.any(nights.delay_shifts_days)):
-            self._add_walk(rng, self._stated_clock, terms, slice(0, terms.count))
+            self._add_walk(rng, self._stated_clock, terms, slice(0, terms.count), lags_days)
             return
         for first in range(0, terms.count, _SHARING_DELAYS):
             clock = _Clock(nights, self.draw_delays_days(rng), self._longest_echo_days)
-            self._add_walk(
-                rng, clock, terms, slice(first, min(first + _SHARING_DELAYS, terms.count))
-            )
+            some = slice(first, min(first + _SHARING_DELAYS, terms.count))
+            self._add_walk(rng, clock, terms, some, lags_days[some])
 
     def draw_delays_days(self, rng: np.random.Generator) -> np.ndarray:
         """Draw each light curve's delay, within its error and any range that it is given."""
@@ -115,9 +180,12 @@ class Quasar(Effect):
         return _Clock(self.nights, self.nights.delays_days, self._longest_echo_days)
 
     def _add_walk(
-        self, rng: np.random.Generator, clock: "_Clock", terms: Terms, some: slice
+        self, rng: np.random.Generator, clock: "_Clock", terms: Terms, some: slice, rest_days: np.ndarray
     ) -> None:
-        """Draw the quasar for ``some`` of the simulations, which share their delays."""
+        """Draw the quasar for ``some`` of the simulations, which share their delays.
+
+        ``rest_days`` is the lag of each one's echo, in the quasar's frame.
+        """
         nights = self.nights
         priors = self.priors
         count = some.stop - some.start
@@ -138,7 +206,6 @@ class Quasar(Effect):
             light *= colour
         terms.source_mag[:, some] += light * size_mag
         if terms.echo_mag is not None:
-            rest_days = _between(rng, priors.echo_days, count, logarithmic=True)
             lag_days = np.maximum(rest_days * np.float32(1 + nights.source_redshift), 1e-3)
             behind = _echo_less_light(walk, clock.steps_days, lag_days)
             terms.echo_mag[:, some] = behind[clock.date] * (colour * size_mag)
@@ -214,10 +281,10 @@ class SeasonalZeroPoints(Effect):
     def add(self, rng: np.random.Generator, truths: Truths, terms: Terms) -> None:
         """Add a random step to the noise of each season of each series."""
         low, high = self.priors.season_mag
-        if high:
+        if high and not self.nights.is_single_epoch:
             series, step = self._steps
             scatter = _level_scatter(rng, [low, high], terms)
-            size_mag = _between(rng, [low, high], terms.count) * np.exp(scatter)
+            size_mag = self.level(rng, truths, "season_mag") * np.exp(scatter)
             terms.noise_mag += (_normal(rng, series.size, terms.count) * size_mag[series])[step]
 
 
@@ -230,6 +297,8 @@ EFFECTS: list[type[Effect]] = [
     WhiteNoise,
     SlowErrors,
     SeasonalZeroPoints,
+    Dust,
+    ErrorFloor,
 ]
 
 

@@ -9,12 +9,14 @@ from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.photometry.alignment import on_source_clock
 from q2237dask.physics.macro import MacroModel
+from q2237dask.units import MAG_PER_LN
 
 
 def macro_fluxes(config: Config) -> np.ndarray:
     """Return the macro magnification of the images in each light curve, as [light curve, image].
 
-    It is zero where a light curve does not hold an image.
+    It is zero where a light curve does not hold an image. Unmicrolensed fluxes take the place of
+    the model's, and are scaled so that their light curves keep the model's geometric mean.
     """
     fluxes = np.zeros((len(config.lens.light_curves), len(config.lens.images)))
     for row, members in zip(fluxes, config.lens.light_curves.values(), strict=True):
@@ -25,7 +27,32 @@ def macro_fluxes(config: Config) -> np.ndarray:
                 raise InputError(f"lens.images.{name}: {error}") from None
             if name in members:
                 row[column] = magnification
+    measured = _measured(config, "unmicrolensed_flux")
+    has_flux = measured.any(axis=1)
+    if has_flux.any():
+        ratios = fluxes[has_flux].sum(axis=1) / measured[has_flux].sum(axis=1)
+        fluxes[has_flux] = measured[has_flux] * np.exp(np.log(ratios).mean())
     return fluxes
+
+
+def ratio_errors_mag(config: Config) -> np.ndarray | None:
+    """The error of each light curve's unmicrolensed flux: NaN if it has none, None if none has."""
+    fluxes = _measured(config, "unmicrolensed_flux").sum(axis=1)
+    if not fluxes.any():
+        return None
+    errors = np.linalg.norm(_measured(config, "unmicrolensed_flux_error"), axis=1)
+    return MAG_PER_LN * errors / np.where(fluxes > 0, fluxes, np.nan)
+
+
+def _measured(config: Config, key: str) -> np.ndarray:
+    """A setting of the images, as [light curve, image]. It is zero where it is not given."""
+    images = config.lens.images
+    return np.array(
+        [
+            [(getattr(image, key) or 0.0) if name in members else 0.0 for name, image in images.items()]
+            for members in config.lens.light_curves.values()
+        ]
+    )
 
 
 def macro_fluxes_of(config: Config, truths: Mapping[str, np.ndarray]) -> np.ndarray:

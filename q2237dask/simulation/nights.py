@@ -10,12 +10,16 @@ from scipy import ndimage, sparse
 
 from q2237dask.config import Config
 from q2237dask.patterns.rays.resolution import frame_days
-from q2237dask.photometry.filters import wavelengths_angstrom
+from q2237dask.photometry.filters import band_of, wavelengths_angstrom
 from q2237dask.photometry.systematics import total_errors_mag
-from q2237dask.simulation.light_curves import in_order_of_lens
+from q2237dask.simulation.light_curves import in_order_of_lens, ratio_errors_mag
 from q2237dask.units import YEAR_DAYS
 
 _PHASES = 73  # bins in a year, in which the gap between seasons is looked for
+_LONGEST_EPOCH_DAYS = 15.0
+_USUAL_ANGSTROM = 6500.0  # of a band that nobody named
+_BEST_ERROR_MAG = 0.02  # a better point counts little more toward the middle wavelength
+BAND_REACH = 1.2  # in ln wavelength: the middle wavelength lies this near to every band, if it can
 
 
 class Nodes(NamedTuple):
@@ -54,6 +58,9 @@ class Nights:
     delay_errors_days: np.ndarray | float = 0.0  # [light curve]: a Gaussian's sigma
     # [light curve, (least, most)]: what an unknown delay may add to `delays_days`
     delay_shifts_days: np.ndarray | float = 0.0
+    # [light curve]: the error of its unmicrolensed flux, and NaN where it has none
+    ratio_errors_mag: np.ndarray | None = None
+    lens_frame_angstrom: float = _USUAL_ANGSTROM  # where the wavelength ratio is 1, for its dust
 
     @classmethod
     def of(cls, config: Config, photometry: xr.Dataset, node_days: float = 0.0) -> Self:
@@ -75,6 +82,7 @@ class Nights:
         images = config.lens.leading_images
         delays_days = np.array([image.delay_days for image in images])
         ranges_days = np.array([one.delay_range_days or [one.delay_days] * 2 for one in images])
+        first_angstrom = band_of(config, photometry)[1] or _USUAL_ANGSTROM
         return cls(
             seen,
             photometry["jd"].values[epoch],
@@ -88,6 +96,8 @@ class Nights:
             source_redshift=config.lens.source_redshift,
             delay_errors_days=np.array([image.delay_error_days or 0.0 for image in images]),
             delay_shifts_days=ranges_days - delays_days[:, None],
+            ratio_errors_mag=ratio_errors_mag(config),
+            lens_frame_angstrom=first_angstrom / (1 + config.lens.redshift),
         )
 
     @property
@@ -104,6 +114,24 @@ class Nights:
     def groups(self) -> int:
         """The number of pairs of telescope and band."""
         return int(self.group.max()) + 1
+
+    @property
+    def band_of_group(self) -> np.ndarray:
+        """The band of each pair of telescope and band."""
+        return self.band[np.unique(self.group, return_index=True)[1]]
+
+    @property
+    def is_single_epoch(self) -> bool:
+        """Whether all points lie within 15 days, in which microlensing is taken not to change."""
+        return bool(np.ptp(self.jd) <= _LONGEST_EPOCH_DAYS)
+
+    @property
+    def middle_ratio(self) -> float:
+        """The wavelength ratio at which the data say most: their weighted geometric mean."""
+        log_ratios = np.log(self.wavelength_ratios)
+        weight = 1 / (self.error_mag**2 + _BEST_ERROR_MAG**2)
+        mean = np.average(log_ratios[self.band], weights=weight)
+        return float(np.exp(np.clip(mean, log_ratios.max() - BAND_REACH, log_ratios.min() + BAND_REACH)))
 
     @property
     def source_jd(self) -> np.ndarray:

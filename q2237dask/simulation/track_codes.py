@@ -17,5 +17,5 @@ def recombined_mag(rng: np.random.Generator, codes: np.ndarray, rows: np.ndarray
     Given the truth, images are independent, so each takes any one of its starts.
     """
     images = np.arange(codes.shape[2])
-    start = rng.integers(STARTS, size=(rows.size, images.size))
+    start = rng.integers(codes.shape[1], size=(rows.size, images.size))
     return codes[rows[:, None], start, images] * np.float32(STEP_MAG)

@@ -8,7 +8,7 @@ import numpy as np
 from q2237dask.config import Config
 from q2237dask.neural.features import WienerFilter
 from q2237dask.neural.forecasting.history import History
-from q2237dask.neural.learned.training_set import filter_of
+from q2237dask.simulation.light_curves import macro_magnitudes
 
 # How far back the curves are sampled, as shares of the past: closely near the last night.
 _BACK = np.linspace(0, 1, 24) ** 2.2
@@ -22,7 +22,7 @@ class ForecastInputs:
     """The forecast network's inputs, and the units of its outputs."""
 
     own: np.ndarray  # [simulation, light curve, input]
-    numbers: np.ndarray  # [simulation, number], as the learned estimator has them
+    numbers: np.ndarray  # [simulation, number], those of `Features`
     pace_mag: np.ndarray  # [simulation, light curve]: the size of recent changes
     anchor_mag: np.ndarray  # [simulation, light curve]: the reference's recent level
 
@@ -43,7 +43,8 @@ class ForecastEncoder:
             own = (nights.group == history.reference) & (nights.curve == curve)
             fading = np.exp((days[own] - days[own].max()) / _MEMORIES_DAYS[:, None])
             rows[:, own] = fading / nights.error_mag[own] ** 2
-        return cls(filter_of(config, nights), weights / weights.sum(axis=-1, keepdims=True))
+        wiener = WienerFilter.of(nights, macro_magnitudes(config), config.prior.offset_mag)
+        return cls(wiener, weights / weights.sum(axis=-1, keepdims=True))
 
     def encode(self, mag: np.ndarray) -> ForecastInputs:
         """The inputs for magnitudes [point, simulation]."""

@@ -9,7 +9,7 @@ from q2237dask.neural.forecasting.forecast_encoding import ForecastEncoder, Fore
 from q2237dask.neural.forecasting.history import History
 from q2237dask.neural.forecasting.peaks import highest_peaks_mag
 from q2237dask.neural.forecasting.timeline import LEADS_DAYS
-from q2237dask.neural.learned.track_set import TrackSet
+from q2237dask.neural.learned.library_tracks import LibraryTracks
 from q2237dask.patterns.library.bank import MapBank
 from q2237dask.simulation.light_curves import macro_fluxes_of
 from q2237dask.simulation.nights import Nights
@@ -38,7 +38,7 @@ class ExampleMaker:
     def __init__(
         self,
         bank: MapBank,
-        tracks: TrackSet,
+        tracks: LibraryTracks,
         grid_days: np.ndarray,
         history: History,
         encoder: ForecastEncoder,

@@ -11,7 +11,7 @@ from q2237dask.errors import InputError
 from q2237dask.model.streams import Stream
 from q2237dask.neural.forecasting.forecast_folder import ForecastFolder
 from q2237dask.neural.forecasting.timeline import grid_days
-from q2237dask.neural.learned.track_set import TrackSet, collect_tracks, draw_design
+from q2237dask.neural.learned.library_tracks import LibraryTracks, collect_tracks, draw_design
 from q2237dask.patterns.library import costs
 from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.simulation.nights import Nights, Nodes
@@ -28,14 +28,14 @@ def tracks_of(
     cluster: ClusterChoice,
     workers: int | None,
     terminal: Console,
-) -> TrackSet:
+) -> LibraryTracks:
     """The stored tracks, or else new ones, whose codes are [truth, start, image, band, day].
 
     Of ``nights``, only the bands count. A cluster is started only if the tracks must be read.
     """
     stored = folder.load("tracks")
     if stored is not None:
-        return TrackSet(**stored)
+        return LibraryTracks(**stored)
     bank = folder.bank
     jd = _ANY_JD + grid_days(folder.years)
     nodes = Nodes.of([jd] * nights.bands, nights.wavelength_ratios)
@@ -61,7 +61,7 @@ def tracks_of(
             connection, run, bank, design, nodes, Stream.FORECAST_TRACKS, terminal
         )
     codes = codes.reshape(*codes.shape[:3], nights.bands, jd.size)
-    tracks = TrackSet(quantiles, fields, design["fold"].values, codes)
+    tracks = LibraryTracks(quantiles, fields, design["fold"].values, codes)
     folder.save("tracks", **vars(tracks))
     folder.drop_unfinished_tracks()
     return tracks

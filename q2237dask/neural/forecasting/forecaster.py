@@ -18,7 +18,7 @@ from q2237dask.neural.forecasting.peaks import WITHIN_DAYS, peak_chances
 from q2237dask.neural.forecasting.skill import LEVELS, METHODS, HeldOutRecord, baseline_factors
 from q2237dask.neural.forecasting.timeline import SCORED_DAYS, grid_days
 from q2237dask.neural.layers import arrays_under, named_arrays
-from q2237dask.neural.learned.track_set import TrackSet
+from q2237dask.neural.learned.library_tracks import LibraryTracks
 from q2237dask.neural.typicality import ReferenceDistribution
 from q2237dask.posteriors.scores import LEAST_TYPICAL
 from q2237dask.store.migrations import networks_of_today
@@ -43,7 +43,7 @@ class Forecaster:
 
     @classmethod
     def train(
-        cls, folder: ForecastFolder, tracks: TrackSet, history: History, encoder: ForecastEncoder
+        cls, folder: ForecastFolder, tracks: LibraryTracks, history: History, encoder: ForecastEncoder
     ) -> Self:
         """Train on most of the truths, take analogues from the rest, and score on the held-out."""
         maker = ExampleMaker(folder.bank, tracks, grid_days(folder.years), history, encoder)

@@ -11,8 +11,9 @@ import numpy as np
 
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.batch_source import BATCH, ROUNDS, Examples, Minibatch
-from q2237dask.neural.learned.track_set import HELD_OUT
-from q2237dask.neural.learned.training_set import Scaling, TrainingSet
+from q2237dask.neural.encoding import Standardiser
+from q2237dask.neural.learned.library_tracks import HELD_OUT
+from q2237dask.neural.learned.training_set import TrainingSet
 
 _STOPPING_TRUTHS = 24 * BATCH
 _STEPS_IN_A_BLOCK = 100
@@ -25,8 +26,8 @@ class TrainingBatches:
 
     learning_rate = 1.6e-2
 
-    def __init__(self, data: TrainingSet, scaling: Scaling, seed: int, steps: int) -> None:
-        self.scaling = scaling
+    def __init__(self, data: TrainingSet, standardiser: Standardiser, seed: int, steps: int) -> None:
+        self.standardiser = standardiser
         self.steps = steps
         self._data = data
         self._seed = seed
@@ -56,7 +57,7 @@ class TrainingBatches:
         arrays = list[np.ndarray]()
         for begin in range(0, rows.size, _AT_ONCE):
             some = slice(begin, begin + _AT_ONCE)
-            parts = self.scaling.inputs(data.features(rng, rows[some]))
+            parts = self.standardiser.inputs(data.encoded(rng, rows[some]))
             if not arrays:
                 arrays = [np.empty((rows.size, *one.shape[1:]), np.float32) for one in parts]
             arrays[0][some], arrays[1][some] = parts

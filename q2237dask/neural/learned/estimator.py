@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import dropwhile
@@ -17,24 +18,24 @@ from q2237dask.cluster.session import Session
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.neural.batch_source import ROUNDS
-from q2237dask.neural.explaining.matching import Fit
-from q2237dask.neural.features import LAGS
+from q2237dask.neural.conditioned import ConditionedNetwork
 from q2237dask.neural.learned import stages
-from q2237dask.neural.learned.explanation import drivers_of, fit_of
 from q2237dask.neural.learned.findings import resembling, summarise
 from q2237dask.neural.learned.fine_check import parts_of
 from q2237dask.neural.learned.learned_folder import LearnedFolder
-from q2237dask.neural.learned.track_set import FIELDS
-from q2237dask.neural.learned.training_set import filter_of, nights_of
+from q2237dask.neural.learned.library_tracks import FIELDS
+from q2237dask.neural.learned.training_set import nights_of
 from q2237dask.neural.learned.training_tasks import CHECKED_AT_ONCE
-from q2237dask.neural.typicality import PERCENTILES, Comparison
+from q2237dask.neural.outcome import NetworkOutcome
 from q2237dask.patterns.library import costs
 from q2237dask.patterns.library.bank import MapBank
 from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.patterns.library.record import bank_of
-from q2237dask.posteriors.estimator import PROCESS_BYTES, Cost, Estimator, Outcome
+from q2237dask.physics.sources import free_shape
+from q2237dask.posteriors.estimator import PROCESS_BYTES, Cost, Estimator
 from q2237dask.posteriors.scores import summarise_scores
 from q2237dask.simulation.light_curves import macro_fluxes
+from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.track_codes import STARTS
 from q2237dask.store.identity import Product
 from q2237dask.store.run_folder import RunFolder
@@ -78,8 +79,10 @@ class Learned(Estimator):
             if count < _FEWEST_NIGHTS:
                 raise InputError(
                     f"image {name} has {count} nights, and the learned estimator needs"
-                    f" {_FEWEST_NIGHTS}"
+                    f" {_FEWEST_NIGHTS}; use --estimator pretrained"
                 )
+        if nights.is_single_epoch:
+            raise InputError("these nights are a single epoch; use --estimator pretrained")
         if nights.jd.size > _MOST_POINTS or nights.groups * nights.curves > _MOST_SERIES:
             raise InputError(
                 f"the photometry has {nights.jd.size:,} points in {nights.groups * nights.curves}"
@@ -175,7 +178,7 @@ class Learned(Estimator):
         return LearnedOutcome(cls, folder, config)
 
 
-class LearnedOutcome(Outcome):
+class LearnedOutcome(NetworkOutcome):
     """A run's training set, its networks, their checks and their posterior."""
 
     @property
@@ -201,17 +204,35 @@ class LearnedOutcome(Outcome):
 
     def summarise(self, posterior: xr.Dataset) -> dict[str, Any]:
         """Its part of summary.json."""
-        return summarise(self._own, posterior) | drivers_of(self._own)
+        return summarise(self._own, posterior) | self.drivers()
 
     def infer(self, photometry: xr.Dataset) -> xr.Dataset:
         """The posterior of other magnitudes on the run's own nights."""
-        from q2237dask.neural.learned.trained import trained  # JAX is slow to import
+        from q2237dask.neural.learned.trained import points_on, trained  # JAX is slow to import
 
-        return trained(self.folder.path).posterior(photometry)
+        network = trained(self.folder.path)
+        return network.posterior(points_on(self.config, network.observed, photometry))
 
-    def simulated_fit(self, posterior: xr.Dataset) -> Fit:
-        """Simulations from the posterior, beside the data."""
-        return fit_of(self._own, posterior)
+    def network(self) -> tuple[ConditionedNetwork, np.ndarray]:
+        """The run's networks, and its magnitudes [point]."""
+        from q2237dask.neural.learned.trained import trained
+
+        network = trained(self.folder.path)
+        return network, network.mag
+
+    def nights(self) -> Nights:
+        """The run's nights, with the nodes that its training set has."""
+        return nights_of(self.config, self._own.observed())
+
+    def find_drivers(self, network: ConditionedNetwork, mag: np.ndarray) -> dict[str, Any]:
+        """With the odds of any free profile, if the training set is there."""
+        from q2237dask.neural.learned.trained import trained
+
+        found = super().find_drivers(network, mag)
+        if free_shape(self.config):
+            with suppress(InputError):
+                found |= trained(self.folder.path).profile_odds()
+        return found
 
     def held_out_scores(self, posterior: xr.Dataset) -> list[dict[str, Any]]:
         """`summarise_scores` of all held-out truths, and of those nearest the data."""
@@ -220,19 +241,6 @@ class LearnedOutcome(Outcome):
         near = resembling(held_out["medians"], posterior, bank_of(self.folder))
         scores, fields = held_out["scores"], held_out["fields"]
         return [summarise_scores(scores[rows], names, fields[rows]) for rows in (slice(None), near)]
-
-    def comparison(self, posterior: xr.Dataset) -> Comparison:
-        """The data's features beside the simulations'."""
-        config, own = self.config, self._own
-        data = np.array(posterior.attrs["features"])
-        wiener = filter_of(config, nights_of(config, own.observed()))
-        return Comparison(
-            wiener.number_names(list(config.lens.light_curves)),
-            wiener.step_days * np.array(LAGS),
-            data,
-            np.percentile(own.require("held_out")["numbers"], PERCENTILES, axis=0),
-            own.reference().surprises(data[None])[0],
-        )
 
 
 def _check_memory(needed_bytes: float, limits_bytes: Sequence[float | None]) -> None:

@@ -53,9 +53,10 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
 
     began = time.thread_time()
     data = training_set(run)
+    tracks = data.tracks
     own = trained(Path(run.path))
     config, held_out = own.config, data.held_out_rows
-    weight = own.ensemble.densities(own.features(own.observed), data.quantiles[held_out]).mean(0)
+    weight = own.ensemble.densities(own.encoder.encode(own.mag[:, None]), data.quantiles[held_out]).mean(0)
     count = parts_of(config) * AT_ONCE
     rng = random_stream(config.seed, Stream.FINE_CHECK)
     kept, shares = systematic_sample(rng, weight, count)
@@ -63,18 +64,18 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
     rng = random_stream(config.seed, Stream.FINE_CHECK, part)
     found: dict[str, list[Any]] = {}
     for row in rows:
-        truth = {name: values[row] for name, values in data.truths.items()}
+        truth = {name: values[row] for name, values in tracks.truths.items()}
         settings = config.with_macro_model(truth.get("stellar_mass_fraction"))
-        fine_mag = fine_microlensing(rng, settings, simulation_of(truth, Simulation()), data.nights)
+        fine_mag = fine_microlensing(rng, settings, simulation_of(truth, Simulation()), tracks.nights)
         same = np.full(_NOISES, row)
         curves_mag = [fine_mag, *data.codes[row] * STEP_MAG]
-        terms = data.simulator.draw(rng, {name: one[same] for name, one in data.truths.items()})
+        terms = tracks.simulator.draw(rng, {name: one[same] for name, one in tracks.truths.items()})
         mag = [
-            data.simulator.magnitudes(terms, one, data.macro_flux[same])
+            tracks.simulator.magnitudes(terms, one, tracks.macro_flux[same])
             for one in np.array(curves_mag, np.float32)[:, None].repeat(_NOISES, axis=1)
         ]
-        features = data.filter.apply(np.hstack(mag), for_checks=False)
-        drawn = own.prior.at(own.ensemble.sample(rng, features, _SAMPLES))
+        encoded = data.encoder.encode(np.hstack(mag))
+        drawn = own.prior.at(own.ensemble.sample(rng, encoded, _SAMPLES))
         for name in _CHECKED:
             if name in drawn and np.ptp(drawn[name]) > 0:
                 values = np.log10(drawn[name]) if PARAMETERS[name].logarithmic else drawn[name]

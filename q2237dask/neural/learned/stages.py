@@ -18,7 +18,7 @@ from q2237dask.neural.batch_source import ROUNDS
 from q2237dask.neural.learned import fine_check
 from q2237dask.neural.learned import training_tasks as tasks
 from q2237dask.neural.learned.learned_folder import REFERENCE, LearnedFolder
-from q2237dask.neural.learned.track_set import collect_tracks, draw_design
+from q2237dask.neural.learned.library_tracks import collect_tracks, draw_design
 from q2237dask.neural.learned.training_set import nights_of
 from q2237dask.neural.typicality import ReferenceDistribution
 from q2237dask.patterns.library.bank import MapBank
@@ -26,7 +26,6 @@ from q2237dask.posteriors.scores import checked_names
 from q2237dask.simulation.track_codes import STEP_MAG
 from q2237dask.store import files
 from q2237dask.store.identity import photometry_digest
-from q2237dask.store.migrations import networks_of_today
 from q2237dask.store.variables import described
 
 TRAINING = "rounds of training"
@@ -97,7 +96,7 @@ def _train(
 def _rounds_done(checkpoint: dict[str, np.ndarray] | None) -> int:
     if checkpoint is None:
         return 0
-    return int(np.isfinite(networks_of_today(checkpoint)["scores"]).sum())
+    return int(np.isfinite(checkpoint["scores"]).sum())
 
 
 def inputs_of(bank: MapBank, observed: xr.Dataset) -> dict[str, Any]:

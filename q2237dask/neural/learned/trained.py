@@ -1,9 +1,11 @@
 """A trained run, applied to photometry on its nights."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,21 +16,27 @@ from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.compiler import prepare_jax
+from q2237dask.neural.conditioned import ConditionedNetwork, Typicality, WeighedDraws
+from q2237dask.neural.encoding import Encoded, Standardiser
 from q2237dask.neural.ensemble import ShrunkNetwork, densities_at, sample_quantiles
-from q2237dask.neural.features import Features, WienerFilter
+from q2237dask.neural.explaining.odds import profile_odds
 from q2237dask.neural.layers import with_arrays
 from q2237dask.neural.learned.learned_folder import LearnedFolder
-from q2237dask.neural.learned.training_set import Scaling, filter_of, nights_of
-from q2237dask.neural.network import Architecture, PosteriorNetwork
-from q2237dask.neural.typicality import ReferenceDistribution
+from q2237dask.neural.learned.training_set import TrainingSet, nights_of
+from q2237dask.neural.network import Architecture, Output, PosteriorNetwork
+from q2237dask.neural.track_set import TrackSet
+from q2237dask.neural.typicality import PERCENTILES
 from q2237dask.physics.geometry import lens_geometry
-from q2237dask.posteriors.weighted_draws import posterior_of
 from q2237dask.posteriors.words import how_to_add
 from q2237dask.simulation.light_curves import in_order_of_lens
 from q2237dask.simulation.nights import Nights
-from q2237dask.store.migrations import networks_of_today
+from q2237dask.store.files import open_dataset
 
 _DRAWS = 2**14  # from the posterior, and as many from the prior
+_QUICK_DRAWS = 1024
+_LIKELY_VALUES = 2.4e7  # in the tracks that a fit chooses from
+_FEWEST_LIKELY = 512
+_MOST_WEIGHED = 2**17
 _SAME_NIGHT_DAYS = 0.5
 _ARCHITECTURE = Architecture(
     convolutions=((4, 16), (2, 32), (2, 32), (4, 32)),
@@ -37,24 +45,25 @@ _ARCHITECTURE = Architecture(
     joint_units=64,
     conditional_units=24,
     terms=10,
-    any_nights=False,
 )
 # A field has one shape of disk, so learning shapes would teach a network to know its fields.
 _OF_THE_SHAPE = ("cos_inclination", "disk_angle_deg")
 
 
 def new_network(
-    seed: int, scaling: Scaling, names: list[str], detached: tuple[str, ...] = _OF_THE_SHAPE
+    seed: int,
+    nights: Nights,
+    standardiser: Standardiser,
+    names: list[str],
+    detached: tuple[str, ...] = _OF_THE_SHAPE,
 ) -> PosteriorNetwork:
-    """An untrained network for one lens, which infers the parameters in ``names``."""
-    curves, numbers = scaling.centres.shape
+    """An untrained network for one lens's nights, which infers the parameters in ``names``."""
     return PosteriorNetwork(
         seed,
-        curves=curves,
-        channels=2 * scaling.curve_mag.size,
-        numbers=numbers,
-        periodic=[PARAMETERS[name].period is not None for name in names],
-        detached=[name in detached for name in names],
+        curves=nights.curves,
+        channels=2 * min(nights.bands, 2) + 1,
+        numbers=standardiser.centres.size,
+        outputs=[Output(PARAMETERS[name].period is not None, name in detached) for name in names],
         architecture=_ARCHITECTURE,
     )
 
@@ -63,90 +72,106 @@ def new_network(
 class Ensemble:
     """A run's networks, with the scaling of their inputs."""
 
-    scaling: Scaling
+    standardiser: Standardiser
     members: list[ShrunkNetwork]
 
     @classmethod
-    def load(cls, folder: LearnedFolder, names: list[str], networks: int) -> Self:
+    def load(cls, folder: LearnedFolder, nights: Nights, names: list[str], networks: int) -> Self:
         """The best round of each of so many ``networks``, for the parameters in ``names``."""
-        scaling = Scaling(**folder.require("scaling"))
-        template = new_network(0, scaling, names)
-        members = []
-        for member in range(networks):
-            arrays = networks_of_today(folder.require(f"network{member}"))
-            members.append(
-                ShrunkNetwork(with_arrays(template, arrays, "best."), arrays["shrinkage"])
+        scaling = folder.require("scaling")
+        if scaling.keys() != Standardiser.__dataclass_fields__.keys():
+            raise InputError(
+                f"the networks in {folder.run.path} were trained by an earlier version, and cannot"
+                " take other photometry. The run's own posterior stays. To train them again, repeat"
+                " the run's command with a new --out"
             )
-        return cls(scaling, members)
+        standardiser = Standardiser(**scaling)
+        template = new_network(0, nights, standardiser, names)
+        stored = (folder.require(f"network{member}") for member in range(networks))
+        members = [ShrunkNetwork(with_arrays(template, one, "best."), one["shrinkage"]) for one in stored]
+        return cls(standardiser, members)
 
-    def sample(self, rng: np.random.Generator, features: Features, each: int) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, encoded: Encoded, each: int) -> np.ndarray:
         """Quantiles [simulation, draw, parameter], ``each`` of them from every network."""
-        return sample_quantiles(rng, self.members, self.scaling.inputs(features), each)
+        return sample_quantiles(rng, self.members, self.standardiser.inputs(encoded), each)
 
-    def densities(self, features: Features, quantiles: np.ndarray) -> np.ndarray:
-        """Posterior over prior for one light curve, [network, draw]."""
-        return densities_at(self.members, self.scaling.inputs(features), quantiles)
+    def densities(self, encoded: Encoded, quantiles: np.ndarray) -> np.ndarray:
+        """Posterior over prior for one set of photometry, [network, draw]."""
+        return densities_at(self.members, self.standardiser.inputs(encoded), quantiles)
 
 
-@dataclass(frozen=True)
-class TrainedRun:
-    """A finished learned run, which gives the posterior of any magnitudes on its nights."""
+class TrainedRun(ConditionedNetwork):
+    """The finished learned run in ``run_path``, for any magnitudes on its nights.
 
-    config: Config
-    prior: Prior
-    observed: xr.Dataset
-    nights: Nights
-    filter: WienerFilter
-    ensemble: Ensemble
-    reference: ReferenceDistribution
+    It raises `InputError` if the run's networks are missing or stale.
+    """
 
-    @classmethod
-    def load(cls, run_path: Path) -> Self:
-        """Read a run. It raises `InputError` if its networks are missing or stale."""
+    estimator = "learned"
+
+    def __init__(self, run_path: Path) -> None:
         prepare_jax()
-        folder = LearnedFolder(run_path)
-        if folder.checks() is None:
-            advice = how_to_add(folder.run.config(), "learned")
-            raise InputError(f"{run_path} has no trained estimator; {advice}")
-        folder.refuse_stale()
+        self.folder = folder = LearnedFolder(run_path)
         config = folder.run.config()
-        observed = folder.observed()
+        if folder.checks() is None:
+            raise InputError(f"{run_path} has no trained estimator; {how_to_add(config, 'learned')}")
+        folder.refuse_stale()
+        self.observed = folder.observed()
         prior = Prior(config, lens_geometry(config.lens, config.cosmology))
-        nights = nights_of(config, observed)
-        ensemble = Ensemble.load(folder, prior.varied, config.learned.networks)
-        reference = folder.reference()
-        return cls(config, prior, observed, nights, filter_of(config, nights), ensemble, reference)
+        super().__init__(config, prior, nights_of(config, self.observed))
+        self.mag = points_on(config, self.observed, self.observed)
+        self.ensemble = Ensemble.load(folder, self.nights, prior.varied, config.learned.networks)
+        self._reference = folder.reference()
+        self._percentiles = np.percentile(folder.require("held_out")["numbers"], PERCENTILES, axis=0)
 
-    def features(self, photometry: xr.Dataset) -> Features:
-        """The features of photometry on the run's nights."""
-        return self.filter.apply(points_on(self.config, self.observed, photometry)[:, None])
-
-    def posterior(self, photometry: xr.Dataset) -> xr.Dataset:
-        """Weighted draws from the posterior of photometry on the run's nights.
-
-        Half of the draws come from the prior, so that they can be weighed by another prior too.
-        """
-        config = self.config
-        features = self.features(photometry)
-        rng = random_stream(config.seed, Stream.POSTERIOR)
-        networks = len(self.ensemble.members)
-        [likely] = self.ensemble.sample(rng, features, _DRAWS // networks)
+    def weigh(self, encoded: Encoded) -> WeighedDraws:
+        """Half of the draws come from the prior, so that another prior can weigh them too."""
+        rng = random_stream(self.config.seed, Stream.POSTERIOR)
+        [likely] = self.ensemble.sample(rng, encoded, _DRAWS // len(self.ensemble.members))
         quantiles = np.concatenate([likely, rng.random(likely.shape)])
-        densities = self.ensemble.densities(features, quantiles)
-        proposal = densities.mean(axis=0) + 1
-        return posterior_of(
-            config,
-            self.prior,
-            self.prior.at(quantiles),
-            densities / proposal,
-            1 / proposal,
-            feature_names=self.filter.number_names(list(config.lens.light_curves)),
-            surprises=self.reference.surprises(features.numbers)[0],
-            estimator="learned",
-            typicality=float(self.reference.typicality(features.numbers)[0]),
-            features=features.numbers[0].tolist(),
-            median_quantiles=np.median(likely, axis=0).tolist(),
-        )
+        densities = self.ensemble.densities(encoded, quantiles)
+        attrs = {"median_quantiles": np.median(likely, axis=0).tolist()}
+        return WeighedDraws(self.prior.at(quantiles), densities, densities.mean(axis=0) + 1, attrs)
+
+    def typicality(self, encoded: Encoded) -> Typicality:
+        """Against the run's own simulations."""
+        tests = encoded.known_tests
+        share_odder = float(self._reference.typicality(tests)[0])
+        return Typicality(share_odder, self._percentiles, self._reference.surprises(tests)[0])
+
+    def quick_draws(self, encoded: Encoded) -> Iterator[dict[str, np.ndarray]]:
+        """Draws from the networks themselves."""
+        each = _QUICK_DRAWS // len(self.ensemble.members)
+        for version in range(len(encoded.numbers)):
+            rng = random_stream(self.config.seed, Stream.POSTERIOR, 1)
+            one = encoded.take(slice(version, version + 1))
+            yield self.prior.at(self.ensemble.sample(rng, one, each)[0])
+
+    def likely_tracks(self, rng: np.random.Generator, encoded: Encoded) -> tuple[TrackSet, np.ndarray]:
+        """The training set. Its truths are draws from the prior, which the likelihood weighs."""
+        data = self._training_set()
+        count = min(len(data.quantiles), _MOST_WEIGHED)
+        # As many at once as the posterior has draws, so that nothing more is compiled.
+        blocks = np.resize(np.arange(count), (math.ceil(count / (2 * _DRAWS)), 2 * _DRAWS))
+        densities = [self.ensemble.densities(encoded, data.quantiles[rows]) for rows in blocks]
+        weight = np.concatenate(densities, axis=1).mean(axis=0)[:count]
+        draws = max(int(_LIKELY_VALUES / data.codes[0].size), _FEWEST_LIKELY)
+        return data.tracks, rng.choice(count, draws, p=weight / weight.sum())
+
+    def profile_odds(self) -> dict[str, Any]:
+        """The entries of summary.json that weigh a free profile against a thin disk's."""
+        data = self._training_set()
+        rng = random_stream(self.config.seed, Stream.POSTERIOR, 3)
+        held_out = data.held_out_rows
+        [own] = self.ensemble.sample(rng, self.encoder.encode(self.mag[:, None]), 4 * _QUICK_DRAWS)
+
+        def fitted(rows: np.ndarray) -> np.ndarray:
+            return self.ensemble.sample(rng, data.encoded(rng, held_out[rows]), _QUICK_DRAWS // 4)
+
+        return profile_odds(self.prior, own, data.quantiles[held_out], fitted)
+
+    def _training_set(self) -> TrainingSet:
+        table = open_dataset(self.folder.training_set, mask_and_scale=False)
+        return TrainingSet.from_table(self.config, self.observed, table, self.prior)
 
 
 def points_on(config: Config, own: xr.Dataset, photometry: xr.Dataset) -> np.ndarray:
@@ -191,4 +216,4 @@ def trained(path: Path) -> TrainedRun:
 
 @lru_cache(maxsize=2)
 def _loaded(path: Path, *written_ns: int) -> TrainedRun:
-    return TrainedRun.load(path)
+    return TrainedRun(path)

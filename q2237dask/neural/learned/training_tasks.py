@@ -12,11 +12,10 @@ from q2237dask.cluster.handle import RunHandle
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.batch_source import BATCH
 from q2237dask.neural.compiler import prepare_jax
-from q2237dask.neural.features import Features
+from q2237dask.neural.encoding import Encoded, Standardiser
 from q2237dask.neural.learned.batches import TrainingBatches
-from q2237dask.neural.learned.explanation import explain
 from q2237dask.neural.learned.learned_folder import LearnedFolder
-from q2237dask.neural.learned.training_set import Scaling, TrainingSet
+from q2237dask.neural.learned.training_set import TrainingSet
 from q2237dask.patterns.library.record import load_bank
 from q2237dask.posteriors.scores import checked_names, score_samples
 from q2237dask.store.files import open_dataset, write_dataset
@@ -33,15 +32,15 @@ _PRIOR_SAMPLES = 2**14
 
 def find_scaling(run: RunHandle, number: int) -> None:
     """Store the scaling of the networks' inputs, and compile their training step."""
-    sample = _training_features(run, _SCALING_TRUTHS, for_checks=False)
-    scaling = Scaling.fit(sample, training_set(run).nights.curves)
-    LearnedFolder(run.path).save("scaling", **asdict(scaling))
+    standardiser = Standardiser.fit([_training_sample(run, _SCALING_TRUTHS, with_checks=False)])
+    LearnedFolder(run.path).save("scaling", **asdict(standardiser))
     prepare_jax()
     from q2237dask.neural.learned.trained import new_network
     from q2237dask.neural.training import compile_steps
 
     examples = _training_batches(run).examples(np.random.default_rng(0), np.zeros(BATCH, int))
-    compile_steps(new_network(0, scaling, load_bank(run).prior.varied), examples.batch(slice(None)))
+    network = new_network(0, training_set(run).tracks.nights, standardiser, load_bank(run).prior.varied)
+    compile_steps(network, examples.batch(slice(None)))
 
 
 def train(run: RunHandle, number: int) -> float:
@@ -59,7 +58,7 @@ def train(run: RunHandle, number: int) -> float:
     training = _training_batches(run)
     goal, member = divmod(number, config.learned.networks)
     seed = int(random_stream(config.seed, Stream.TRAINING, member).integers(2**62))
-    network = new_network(seed, training.scaling, bank.prior.varied)
+    network = new_network(seed, training_set(run).tracks.nights, training.standardiser, bank.prior.varied)
     return train_until(goal, network, training, member, folder)
 
 
@@ -73,14 +72,14 @@ def check(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]:
     ensemble = _ensemble(run)
     rows = data.held_out_rows[part * CHECKED_AT_ONCE :][:CHECKED_AT_ONCE]
     rng = random_stream(config.seed, Stream.CHECKS, part)
-    features = data.features(rng, rows, for_checks=True)
-    quantiles = ensemble.sample(rng, features, _SAMPLES // config.learned.networks)
-    truths = {name: values[rows] for name, values in data.truths.items()}
+    encoded = data.encoded(rng, rows, with_checks=True)
+    quantiles = ensemble.sample(rng, encoded, _SAMPLES // config.learned.networks)
+    truths = {name: values[rows] for name, values in data.tracks.truths.items()}
     before = prior.draw(np.random.default_rng(0), _PRIOR_SAMPLES)
     return part, {
         "scores": score_samples(rng, prior.at(quantiles), truths, before, checked_names(prior)),
         "medians": np.median(quantiles, axis=1),
-        "numbers": features.numbers,
+        "numbers": encoded.known_tests,
         "fields": data.fields[rows],
         "cpu_seconds": np.array([time.process_time() - began]),
     }
@@ -90,16 +89,18 @@ def weigh_data(run: RunHandle, number: int) -> None:
     """Store the posterior of the run's own photometry, on a worker that has loaded JAX."""
     run.check()
     prepare_jax()
-    from q2237dask.neural.learned.trained import TrainedRun
+    from q2237dask.neural.learned.estimator import Learned
+    from q2237dask.neural.learned.trained import trained
 
-    trained = TrainedRun.load(Path(run.path))
-    write_dataset(LearnedFolder(run.path).posterior, trained.posterior(trained.observed))
-    explain(LearnedFolder(run.path))
+    folder = LearnedFolder(run.path)
+    network = trained(Path(run.path))
+    write_dataset(folder.posterior, network.posterior(network.mag))
+    Learned.load(folder.run, network.config).explanation()
 
 
 def training_numbers(run: RunHandle, number: int) -> np.ndarray:
     """`Features.numbers` of simulations on the training fields, for the test of typicality."""
-    return _training_features(run, _REFERENCE_TRUTHS, for_checks=True).numbers
+    return _training_sample(run, _REFERENCE_TRUTHS, with_checks=True).known_tests
 
 
 @lru_cache(maxsize=1)
@@ -108,13 +109,13 @@ def training_set(run: RunHandle) -> TrainingSet:
     bank = load_bank(run)
     folder = LearnedFolder(run.path)
     table = open_dataset(folder.training_set, mask_and_scale=False)
-    return TrainingSet.of(bank.config, folder.observed(), table, bank.prior)
+    return TrainingSet.from_table(bank.config, folder.observed(), table, bank.prior)
 
 
-def _training_features(run: RunHandle, count: int, for_checks: bool) -> Features:
+def _training_sample(run: RunHandle, count: int, with_checks: bool) -> Encoded:
     data = training_set(run)
     rng = random_stream(load_bank(run).config.seed, Stream.TRAINING)
-    return data.features(rng, rng.choice(data.training_rows, count), for_checks)
+    return data.encoded(rng, rng.choice(data.training_rows, count), with_checks)
 
 
 @lru_cache(maxsize=1)
@@ -123,11 +124,11 @@ def _ensemble(run: RunHandle) -> "Ensemble":
     from q2237dask.neural.learned.trained import Ensemble
 
     bank = load_bank(run)
-    return Ensemble.load(LearnedFolder(run.path), bank.prior.varied, bank.config.learned.networks)
+    return Ensemble.load(LearnedFolder(run.path), training_set(run).tracks.nights, bank.prior.varied, bank.config.learned.networks)
 
 
 @lru_cache(maxsize=1)
 def _training_batches(run: RunHandle) -> TrainingBatches:
     config = load_bank(run).config
-    scaling = Scaling(**LearnedFolder(run.path).require("scaling"))
-    return TrainingBatches(training_set(run), scaling, config.seed, config.learned.steps)
+    standardiser = Standardiser(**LearnedFolder(run.path).require("scaling"))
+    return TrainingBatches(training_set(run), standardiser, config.seed, config.learned.steps)

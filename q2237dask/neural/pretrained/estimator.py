@@ -11,14 +11,15 @@ from q2237dask.cluster.session import Session
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.neural.checks import TOLERANCES, checked
-from q2237dask.neural.features import LAGS
+from q2237dask.neural.outcome import NetworkOutcome
 from q2237dask.neural.pretrained import shipped_scores as scores
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
-from q2237dask.neural.typicality import Comparison
-from q2237dask.posteriors.estimator import Estimator, Outcome
+from q2237dask.neural.pretrained.random_nights import with_even_nodes
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
+from q2237dask.posteriors.estimator import Estimator
 from q2237dask.posteriors.words import how_to_add
 from q2237dask.simulation.light_curves import in_order_of_lens
-from q2237dask.store.files import sound_json, write_text
+from q2237dask.simulation.nights import Nights
+from q2237dask.store.files import open_dataset, sound_json, write_text
 from q2237dask.store.run_folder import RunFolder
 
 
@@ -29,29 +30,33 @@ class Pretrained(Estimator):
 
     def __init__(self, config: Config, observed: xr.Dataset) -> None:
         super().__init__(config, observed)
-        self.network = ConditionedNetwork.of(config, observed)
+        self.network = ShippedNetwork(config, observed)
+        self.mag = in_order_of_lens(config, observed)["mag"].values[self.network.nights.seen]
 
     def posterior(self) -> xr.Dataset:
         """Draws from the run's prior, weighted by the network's likelihood."""
         began = time.process_time()
-        mag = in_order_of_lens(self.config, self.observed)["mag"].values[self.network.nights.seen]
-        return self.network.posterior(mag).assign_attrs(cpu_seconds=time.process_time() - began)
+        posterior = self.network.posterior(self.mag)
+        return posterior.assign_attrs(cpu_seconds=time.process_time() - began)
 
     def fit(self, session: Session) -> None:
         """Store the posterior with its checks, so that the run opens whole beside later weights."""
         weights = self.network.weights
         posterior = self.posterior()
-        curves = self.network.nights.curves
+        nights = self.network.nights
         about = weights.about
+        split = "-epochs" if nights.is_single_epoch else ""
         checks = {
-            "scores": scores.held_out(weights, curves, posterior.attrs["answer"], TOLERANCES),
-            "held_out_fields": about["fields"]["stopping"],
-            "fields": about["fields"]["training"],
+            "scores": scores.held_out(weights, nights, posterior.attrs["answer"], TOLERANCES),
+            "held_out_fields": about["fields"]["stopping" + split],
+            "fields": about["fields"]["training" + split],
             "simulations": about["examples"],
             "steps": about["recipe"]["steps"],
         }
         outcome = self.load(session.folder, self.config)
         outcome.path.mkdir(exist_ok=True)
+        if not outcome.exists():
+            (outcome.path / "explanation.npz").unlink(missing_ok=True)
         write_text(outcome.path / "checks.json", json.dumps(checks))
         outcome.keep(posterior)
 
@@ -61,7 +66,7 @@ class Pretrained(Estimator):
         return PretrainedOutcome(cls, folder, config)
 
 
-class PretrainedOutcome(Outcome):
+class PretrainedOutcome(NetworkOutcome):
     """A pretrained posterior, with the scores of the weights that gave it."""
 
     def summarise(self, posterior: xr.Dataset) -> dict[str, Any]:
@@ -71,20 +76,28 @@ class PretrainedOutcome(Outcome):
         overall, nearby = checks.pop("scores")
         found = checked(self.name, overall, nearby, posterior, "Use --estimator learned.")
         warnings = [*found["warnings"], *part["warnings"]]
-        return part | found | checks | {"weights": posterior.attrs["weights"], "warnings": warnings}
+        own = {"weights": posterior.attrs["weights"], "warnings": warnings}
+        return part | found | checks | self.drivers() | own
 
     def held_out_scores(self, posterior: xr.Dataset) -> list[dict[str, Any]]:
         """`summarise_scores` of all held-out truths, and of those nearest the data."""
         return self._checks()["scores"]
 
-    def comparison(self, posterior: xr.Dataset) -> Comparison:
-        """The data's features beside the simulations'."""
-        attrs = posterior.attrs
-        return Comparison(
-            [(kind, curve) for kind, curve in attrs["feature_names"]],
-            attrs["step_days"] * np.array(LAGS),
-            *(np.array(attrs[name]) for name in ("features", "feature_percentiles", "surprises")),
-        )
+    def network(self) -> tuple[ShippedNetwork, np.ndarray]:
+        """The network that gave the posterior, and the run's magnitudes [point]."""
+        estimator = Pretrained(self.config, self._observed())
+        stored = open_dataset(self.path / "posterior.zarr").attrs["weights"]
+        if stored != estimator.network.weights.name:
+            raise InputError(f"the run was made with other weights, {stored}")
+        return estimator.network, estimator.mag
+
+    def nights(self) -> Nights:
+        """The run's nights, with the nodes that the bank's tracks have."""
+        nights = Nights.of(self.config, self._observed())
+        return with_even_nodes(nights, np.ptp(nights.jd))
+
+    def _observed(self) -> xr.Dataset:
+        return open_dataset(self.folder.observed_store).load()
 
     def _checks(self) -> dict[str, Any]:
         file = self.path / "checks.json"

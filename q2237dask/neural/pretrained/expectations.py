@@ -6,7 +6,7 @@ A small network gives percentiles of each light curve's numbers from the lens an
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ import numpy as np
 import optax
 from scipy.special import ndtri
 
-from q2237dask.neural.lag_statistics import FLICKER_FLOOR
+from q2237dask.neural.encoding import MEASURED, TESTED, Encoded, Standardiser
+from q2237dask.neural.lag_statistics import FLICKER_FLOOR, NAMES
 from q2237dask.neural.layers import (
     Dense,
     Objective,
@@ -25,14 +26,12 @@ from q2237dask.neural.layers import (
     with_arrays,
     zeros,
 )
-from q2237dask.neural.pretrained.encoding import (
-    CURVE_NUMBERS,
-    TESTED_NUMBERS,
-    CurveStatistics,
-    Standardiser,
-)
 from q2237dask.neural.typicality import PERCENTILES, ReferenceDistribution
 
+if TYPE_CHECKING:
+    from q2237dask.neural.pretrained.pretraining_examples import PretrainingExamples
+
+_NUMBERS = TESTED + len(NAMES)
 _LEVELS = np.array(PERCENTILES, np.float32) / 100
 _UNITS = 128
 _BATCH = 512
@@ -48,7 +47,7 @@ class RegressionLayers(eqx.Module):
     last: Dense
 
     def __init__(self, rng: np.random.Generator, inputs: int) -> None:
-        outputs = TESTED_NUMBERS * _LEVELS.size
+        outputs = _NUMBERS * _LEVELS.size
         self.first = Dense.random(rng, inputs, _UNITS, zeros(_UNITS))
         self.second = Dense.random(rng, _UNITS, _UNITS, zeros(_UNITS))
         self.last = Dense(zeros(_UNITS, outputs), zeros(outputs))
@@ -57,7 +56,7 @@ class RegressionLayers(eqx.Module):
         """[..., number, percentile]. ``xp`` is jax.numpy to train, and NumPy to compile nothing."""
         hidden = xp.maximum(self.first(contexts), 0)
         hidden = hidden + xp.maximum(self.second(hidden), 0)
-        outputs = self.last(hidden).reshape(*hidden.shape[:-1], TESTED_NUMBERS, -1)
+        outputs = self.last(hidden).reshape(*hidden.shape[:-1], _NUMBERS, -1)
         # The first output is the median, and the others give positive steps between percentiles.
         # The floor is for numbers that cannot vary.
         median = outputs[..., :1]
@@ -100,79 +99,95 @@ class Expectations:
 
     standardiser: Standardiser
     regression: QuantileRegression
-    curves: ReferenceDistribution  # of single light curves' normal scores
-    oddness: dict[int, np.ndarray]  # of held-out lenses in rising order, by their number of curves
+    # Of single light curves' normal scores, for each of `ranges.KINDS`.
+    curves: dict[str, ReferenceDistribution]
+    oddness: dict[str, np.ndarray]  # of held-out lenses in rising order, by kind and curves
 
     @classmethod
     def fit(
         cls,
         rng: np.random.Generator,
         standardiser: Standardiser,
-        training: list[CurveStatistics],
-        held_out: list[CurveStatistics],
+        training: list[dict[str, "PretrainingExamples"]],
+        held_out: list[dict[str, "PretrainingExamples"]],
         steps: int,
     ) -> Self:
-        """Train the regression. Each part of a list has its own number of light curves."""
-        parts = [_contexts_and_values(standardiser, part) for part in training]
-        contexts = np.concatenate([one.reshape(-1, one.shape[-1]) for one, _ in parts])
-        values = np.concatenate([one.reshape(-1, one.shape[-1]) for _, one in parts])
+        """Train the regression. Each part of a list has its own number of curves, and is by kind."""
+        pieces = []
+        for by_kind in training:
+            for kind, part in by_kind.items():
+                both = _contexts_and_values(standardiser, part.encoded)
+                flat = [one.reshape(-1, one.shape[-1]) for one in both]
+                pieces.append((*flat, np.full(len(flat[0]), kind)))
+        contexts, values, kinds = map(np.concatenate, zip(*pieces, strict=True))
         regression = QuantileRegression.train(rng, contexts, values, steps)
-        some = rng.choice(len(values), _REFERENCE_CURVES)
-        scores = _normal_scores(regression(contexts[some]), values[some])
-        made = cls(standardiser, regression, ReferenceDistribution.fit(scores, scores[:1]), {})
-        oddness = {part.numbers.shape[1]: np.sort(made._oddness(part)) for part in held_out}
+        curves = {}
+        for kind in np.unique(kinds).tolist():
+            some = rng.choice(np.flatnonzero(kinds == kind), _REFERENCE_CURVES)
+            scores = _normal_scores(regression(contexts[some]), values[some])
+            curves[kind] = ReferenceDistribution.fit(scores, scores[:1])
+        made = cls(standardiser, regression, curves, {})
+        oddness = {
+            f"{kind}{part.numbers.shape[1]}": np.sort(made._oddness(kind, part.encoded))
+            for by_kind in held_out
+            for kind, part in by_kind.items()
+        }
         return replace(made, oddness=oddness)
 
     @classmethod
     def from_arrays(cls, standardiser: Standardiser, arrays: Mapping[str, np.ndarray]) -> Self:
         """The inverse of `arrays`."""
-        inputs = 2 * (standardiser.centres.size - CURVE_NUMBERS)
+        inputs = 2 * (standardiser.centres.size - MEASURED)
         layers = RegressionLayers(np.random.default_rng(0), inputs)
-        template = QuantileRegression(layers, zeros(TESTED_NUMBERS), zeros(TESTED_NUMBERS))
+        template = QuantileRegression(layers, zeros(_NUMBERS), zeros(_NUMBERS))
+        kinds = {name.partition(".")[0] for name in arrays_under("curves.", arrays)}
         return cls(
             standardiser,
             with_arrays(template, arrays, "expect."),
-            ReferenceDistribution.from_arrays(arrays_under("curves.", arrays)),
-            {int(count): one for count, one in arrays_under("oddness.", arrays).items()},
+            {
+                kind: ReferenceDistribution.from_arrays(arrays_under(f"curves.{kind}.", arrays))
+                for kind in kinds
+            },
+            arrays_under("oddness.", arrays),
         )
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All but the standardiser, by the names that they have in the weights' file."""
-        curves = self.curves.arrays()
-        return named_arrays({"expect": self.regression, "curves": curves, "oddness": self.oddness})
+        curves = {kind: one.arrays() for kind, one in self.curves.items()}
+        named = named_arrays({"expect": self.regression, "curves": curves, "oddness": self.oddness})
+        return {name: one.astype(np.float32) for name, one in named.items()}
 
-    def percentiles(self, statistics: CurveStatistics) -> np.ndarray:
+    def percentiles(self, encoded: Encoded) -> np.ndarray:
         """What simulations would give, as [lens, light curve, number, percentile]."""
-        contexts, _ = _contexts_and_values(self.standardiser, statistics)
+        contexts, _ = _contexts_and_values(self.standardiser, encoded)
         return self.regression(contexts)
 
-    def typicality(self, statistics: CurveStatistics) -> np.ndarray:
-        """For each lens, the share of the held-out simulations that look odder."""
-        held_out = self.oddness[statistics.numbers.shape[1]]
-        return 1 - np.searchsorted(held_out, self._oddness(statistics)) / held_out.size
+    def typicality(self, kind: str, encoded: Encoded) -> np.ndarray:
+        """For each lens, the share of the held-out simulations of its kind that look odder."""
+        held_out = self.oddness[f"{kind}{encoded.numbers.shape[1]}"]
+        return 1 - np.searchsorted(held_out, self._oddness(kind, encoded)) / held_out.size
 
-    def surprises(self, statistics: CurveStatistics) -> np.ndarray:
+    def surprises(self, kind: str, encoded: Encoded) -> np.ndarray:
         """How odd each number is, as [lens x light curve, number] in standard deviations."""
-        return self.curves.surprises(self._scores(statistics))
+        return self.curves[kind].surprises(self._scores(encoded))
 
-    def _scores(self, statistics: CurveStatistics) -> np.ndarray:
-        contexts, values = _contexts_and_values(self.standardiser, statistics)
-        return _normal_scores(self.regression(contexts), values).reshape(-1, TESTED_NUMBERS)
+    def _scores(self, encoded: Encoded) -> np.ndarray:
+        contexts, values = _contexts_and_values(self.standardiser, encoded)
+        return _normal_scores(self.regression(contexts), values).reshape(-1, _NUMBERS)
 
-    def _oddness(self, statistics: CurveStatistics) -> np.ndarray:
+    def _oddness(self, kind: str, encoded: Encoded) -> np.ndarray:
         """A lens is as odd as its oddest light curve."""
-        by_curve = self.curves.oddness(self._scores(statistics))
-        return by_curve.reshape(len(statistics.numbers), -1).max(axis=1)
+        by_curve = self.curves[kind].oddness(self._scores(encoded))
+        return by_curve.reshape(len(encoded.numbers), -1).max(axis=1)
 
 
 def _contexts_and_values(
-    standardiser: Standardiser, statistics: CurveStatistics
+    standardiser: Standardiser, encoded: Encoded
 ) -> tuple[np.ndarray, np.ndarray]:
     """What is known before the magnitudes are, of a curve and of its lens, and what is tested."""
-    numbers, checks = statistics
-    own = standardiser.numbers(numbers)[..., CURVE_NUMBERS:]
+    own = standardiser.numbers(encoded.numbers)[..., MEASURED:]
     contexts = np.concatenate(np.broadcast_arrays(own, own.mean(axis=1, keepdims=True)), axis=-1)
-    values = np.concatenate([numbers[..., :CURVE_NUMBERS], checks], axis=-1, dtype=np.float32)
+    values = encoded.tested
     # Sparse nights measure no flicker, and its floor would pass for an odd value.
     flickers = values[..., -2:]
     flickers[flickers < np.log(FLICKER_FLOOR) + 0.01] = np.nan

@@ -7,36 +7,33 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from q2237dask.config.schema import Nuisances
 from q2237dask.neural.batch_source import BATCH, ROUNDS, Examples, Minibatch
+from q2237dask.neural.encoding import Encoded, Encoder, Standardiser
 from q2237dask.neural.pretrained import ranges
-from q2237dask.neural.pretrained.encoding import (
-    CurveStatistics,
-    EncodedInputs,
-    InputEncoder,
-    Standardiser,
-)
 from q2237dask.neural.pretrained.random_lenses import LensTruths
 from q2237dask.neural.pretrained.random_nights import random_nights, random_offset_mag
 from q2237dask.neural.pretrained.recipe import Recipe
 from q2237dask.neural.pretrained.scaled_lenses import IMAGES
+from q2237dask.neural.pretrained.track_bank import microlensing_mag
 from q2237dask.simulation.simulator import Simulator
-from q2237dask.simulation.track_codes import STARTS, STEP_MAG
 
 CURVES = (2, 3, 4)
 _CHECKED_EVERY = 8  # only these examples get the slower numbers that typicality needs
-_BATCH = 256
+_LIGHT_CURVES_A_STEP = 256
+_EPOCHS_A_STEP = 80
 
 
 class PretrainingExamples(NamedTuple):
-    """Examples that have one number of light curves."""
+    """Examples that have one number of light curves, and are all single epochs or all not."""
 
-    levels: np.ndarray
+    curves: np.ndarray  # these four are those of `Encoded`
     coverage: np.ndarray
     numbers: np.ndarray
-    checks: np.ndarray  # the rest of `TESTED_NUMBERS`; NaN where it was not worked out
-    quantiles: np.ndarray
+    checks: np.ndarray
+    quantiles: np.ndarray  # [example, output]: NaN where one does not apply
     campaign: np.ndarray
+    kind: np.ndarray  # its place in `ranges.KINDS`
+    is_checked: np.ndarray
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -44,19 +41,20 @@ class PretrainingExamples(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
-    def encoded(self) -> EncodedInputs:
-        """What the posterior network sees of them."""
-        return EncodedInputs(self.levels, self.coverage, self.numbers)
-
-    @property
-    def statistics(self) -> CurveStatistics:
-        """What typicality looks at, of the examples that have their checks."""
-        has_checks = np.isfinite(self.checks[:, 0, 0])
-        return CurveStatistics(self.numbers[has_checks], self.checks[has_checks])
+    def encoded(self) -> Encoded:
+        """Their photometry."""
+        return Encoded(self.curves, self.coverage, self.numbers, self.checks)
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the examples."""
         return type(self)(*(one[rows] for one in self))
+
+    def checked_by_kind(self) -> dict[str, Self]:
+        """Those that have their checks, for each of `ranges.KINDS` that there is."""
+        return {
+            ranges.KINDS[kind]: self.take(self.is_checked & (self.kind == kind))
+            for kind in np.unique(self.kind)
+        }
 
 
 def tracks_by_truth(truths: LensTruths) -> np.ndarray:
@@ -64,47 +62,50 @@ def tracks_by_truth(truths: LensTruths) -> np.ndarray:
     return np.maximum(np.cumsum(truths.lenses.curve >= 0).reshape(-1, IMAGES) - 1, 0)
 
 
-def microlensing_mag(rng: np.random.Generator, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Magnitudes [truth, image, node], each from a random start, and forward or backward."""
-    found = codes[rows, rng.integers(STARTS, size=rows.shape)] * np.float32(STEP_MAG)
-    return np.where(rng.random((*rows.shape, 1)) < 0.5, found, found[..., ::-1])
-
-
 def simulate_campaign(
-    rng: np.random.Generator,
-    truths: LensTruths,
-    lensing_mag: np.ndarray,
-    number: int,
-    check_all: bool,
+    rng: np.random.Generator, truths: LensTruths, codes: np.ndarray, number: int, check_all: bool
 ) -> PretrainingExamples:
-    """Observe the truths, whose microlensing is [truth, image, node], on one new set of nights.
+    """Observe the truths, whose tracks are [truth, image, size, node], on one new set of nights.
 
     ``number`` labels those nights. Without ``check_all``, only a few examples get their checks.
     """
     lenses = truths.lenses
+    count = len(codes)
     curves = int(lenses.curves[0])
-    offset_mag = random_offset_mag(rng)
-    nights = random_nights(rng, float(np.median(truths.years)), curves)
-    simulator = Simulator(nights, Nuisances(), offset_mag)
-    share = ranges.UNMICROLENSED_SHARE.at(truths.quantile("unmicrolensed_share"))
-    flux = lenses.fluxes(truths.quantile("stellar_mass_fraction"))
-    flux /= lenses.fluxes().sum(axis=2, keepdims=True)
-    terms = simulator.draw(rng, {"unmicrolensed_share": share})
-    mag = simulator.magnitudes(terms, lensing_mag, flux.astype(np.float32))
+    band_reach = float(truths.band_reach[0])
+    nights = random_nights(rng, float(np.median(truths.years)), curves, band_reach)
+    offset_mag = random_offset_mag(rng, nights)
+    encoder = Encoder.for_nights(nights, np.zeros(curves), offset_mag)
 
-    encoder = InputEncoder.of(nights, np.zeros(curves), offset_mag)
-    some = slice(None, None, 1 if check_all else _CHECKED_EVERY)
-    found = encoder.checks(encoder.filter.apply(np.ascontiguousarray(mag[:, some])), lenses[some])
-    checks = np.full((share.size, *found.shape[1:]), np.nan, np.float16)
-    checks[some] = found
-    encoded = encoder.encode(encoder.filter.apply(mag, for_checks=False), lenses)
-    quantiles = truths.quantiles.astype(np.float32)
-    return PretrainingExamples(*encoded, checks, quantiles, np.full(share.size, number))
+    quantiles = {name: rng.random(count) for name in ranges.OUTPUTS}
+    quantiles |= {name: truths.quantile(name) for name in ranges.OF_TRACKS}
+    priors = {"unmicrolensed_share": ranges.UNMICROLENSED_SHARE, **ranges.LEVELS}
+    simulator = Simulator(nights, ranges.NUISANCES, offset_mag)
+    terms = simulator.draw(rng, {name: one.at(quantiles[name]) for name, one in priors.items()})
+    flux = lenses.fluxes(truths.quantile("stellar_mass_fraction"))
+    # Levels count from the measured fluxes, or else from the middle of the sequence of models.
+    stated = lenses.fluxes() if nights.ratio_errors_mag is None else flux
+    flux = (flux / stated.sum(axis=2, keepdims=True)).astype(np.float32)
+    band_places = np.log(encoder.nights.wavelength_ratios) / (band_reach or 1)
+    mag = simulator.magnitudes(terms, microlensing_mag(rng, codes, band_places), flux)
+
+    is_checked = np.arange(count) % (1 if check_all else _CHECKED_EVERY) == 0
+    encoded = encoder.encode(mag, with_checks=check_all)
+    if not check_all:
+        encoded.checks[is_checked] = encoder.encode(mag[:, is_checked], with_checks=True).checks
+    in_order = np.column_stack([quantiles[name] for name in ranges.OUTPUTS])
+    return PretrainingExamples(
+        *lenses.described(encoded),
+        np.where(ranges.applies(nights), in_order, np.nan).astype(np.float32),
+        np.full(count, number),
+        np.full(count, ranges.KINDS.index(ranges.kind_of(nights)), np.int8),
+        is_checked,
+    )
 
 
 @dataclass
 class PretrainingBatches:
-    """A `BatchSource` with doubles, triples and quads in each batch, in their usual shares."""
+    """A `BatchSource` with doubles, triples and quads in each batch, and some single epochs."""
 
     recipe: Recipe
     standardiser: Standardiser
@@ -117,10 +118,16 @@ class PretrainingBatches:
         """The number and the batch of each step in a round."""
         steps = range(*(self.steps * n // ROUNDS for n in (round_number, round_number + 1)))
         rng = self.recipe.rng(3, member, round_number)
-        counts = [len(p.levels) for p in self.training]
+        counts = np.array([len(part.kind) for part in self.training])
+        are_epochs = np.array([part.coverage.size == 0 for part in self.training])
+        sizes = np.where(
+            are_epochs,
+            _EPOCHS_A_STEP * counts / counts[are_epochs].sum(),
+            _LIGHT_CURVES_A_STEP * counts / counts[~are_epochs].sum(),
+        )
         orders = [
-            np.resize(rng.permutation(n), (len(steps), max(round(_BATCH * n / sum(counts)), 1)))
-            for n in counts
+            np.resize(rng.permutation(count), (len(steps), max(round(size), 1)))
+            for count, size in zip(counts, sizes, strict=True)
         ]
         for step, *rows in zip(steps, *orders, strict=True):
             parts = (part.take(own) for part, own in zip(self.training, rows, strict=True))
@@ -130,7 +137,7 @@ class PretrainingBatches:
         """The held-out examples, with a few repeated to fill the last batch."""
         found = []
         for part in self.held_out:
-            count = len(part.levels)
+            count = len(part.kind)
             whole = part.take(np.resize(np.arange(count), math.ceil(count / BATCH) * BATCH))
             curves, numbers = self.standardiser.inputs(whole.encoded)
             found.append(Examples(curves, numbers, whole.quantiles, whole.campaign, np.empty(0)))

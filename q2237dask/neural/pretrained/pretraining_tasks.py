@@ -8,17 +8,17 @@ from functools import lru_cache
 import numpy as np
 
 from q2237dask.cluster.handle import RunHandle
-from q2237dask.config.schema import Nuisances, Stars
+from q2237dask.config.schema import Stars
 from q2237dask.neural.compiler import prepare_jax
-from q2237dask.neural.pretrained.encoding import Standardiser
+from q2237dask.neural.encoding import Standardiser
 from q2237dask.neural.pretrained.pretraining_examples import (
     CURVES,
     PretrainingBatches,
     PretrainingExamples,
-    microlensing_mag,
     simulate_campaign,
     tracks_by_truth,
 )
+from q2237dask.neural.pretrained.ranges import NUISANCES
 from q2237dask.neural.pretrained.recipe import (
     CAMPAIGNS_IN_A_PART,
     FIELDS_IN_A_PART,
@@ -29,10 +29,7 @@ from q2237dask.neural.pretrained.recipe import (
 )
 from q2237dask.neural.pretrained.track_bank import read_field
 from q2237dask.neural.pretrained.weights import FORMAT, members_in, new_network
-from q2237dask.store.migrations import networks_of_today
 
-_SAMPLES = 256
-_AT_ONCE = 128
 _REGRESSION_SHARE = 0.4  # of the posterior networks' steps
 
 
@@ -45,7 +42,7 @@ def shoot_fields(run: RunHandle, _: int, split: Split, part: int) -> None:
     began = time.thread_time()
     fields = design.fields[part * FIELDS_IN_A_PART :][:FIELDS_IN_A_PART]
     rng = recipe.rng(1, SPLITS.index(split), part)
-    codes = np.concatenate([read_field(rng, design.tracks[rows]) for rows in fields])
+    codes = np.concatenate([read_field(rng, design.tracks[rows], split == "training") for rows in fields])
     folder.save(f"tracks/{split}{part}", codes=codes, cpu_seconds=time.thread_time() - began)
 
 
@@ -60,10 +57,9 @@ def simulate_nights(run: RunHandle, _: int, split: Split, part: int) -> None:
     first = part * CAMPAIGNS_IN_A_PART
     for number, rows in enumerate(design.campaigns[first:][:CAMPAIGNS_IN_A_PART], first):
         rng = recipe.rng(2, SPLITS.index(split), number)
-        lensing_mag = microlensing_mag(rng, codes, rows_of[rows])
-        check_all = split == "stopping"
-        one = simulate_campaign(rng, design.truths[rows], lensing_mag, number, check_all)
-        found.setdefault(one.levels.shape[1], []).append(one)
+        check_all = split.startswith("stopping")
+        one = simulate_campaign(rng, design.truths[rows], codes[rows_of[rows]], number, check_all)
+        found.setdefault(one.numbers.shape[1], []).append(one)
     arrays = {
         f"{name}{curves}": values
         for curves, parts in found.items()
@@ -93,7 +89,6 @@ def write_weights(run: RunHandle, _: int) -> None:
     folder = PretrainingFolder(run.path)
     batches = _batches(run)
     prepare_jax()
-    from q2237dask.neural.ensemble import sample_quantiles
     from q2237dask.neural.layers import arrays_under
     from q2237dask.neural.pretrained.expectations import Expectations
     from q2237dask.neural.pretrained.shipped_scores import scored
@@ -103,34 +98,31 @@ def write_weights(run: RunHandle, _: int) -> None:
     arrays = asdict(standardiser)
     seconds = {stage: _cpu_seconds(folder, stage) for stage in ("tracks", "examples")}
     for member in range(recipe.networks):
-        checkpoint = networks_of_today(folder.require(f"network{member}"))
+        checkpoint = folder.require(f"network{member}")
         for name, array in arrays_under("best.", checkpoint).items():
             arrays[f"network{member}.{name}"] = array.astype(np.float16)
         arrays[f"shrinkage{member}"] = checkpoint["shrinkage"]
         seconds[f"network{member}"] = float(checkpoint["cpu_seconds"])
 
     rng = recipe.rng(5)
-    training = [part.statistics for part in batches.training]
-    held_out = [part.statistics for part in batches.held_out]
+    training = [part.checked_by_kind() for part in batches.training]
+    held_out = [part.checked_by_kind() for part in batches.held_out]
     steps = round(_REGRESSION_SHARE * recipe.steps)
     arrays |= Expectations.fit(rng, standardiser, training, held_out, steps).arrays()
 
     # The scores are those of the rounded weights, which are what a run will use.
     members = members_in(arrays, standardiser, recipe.networks)
-    for part in batches.held_out:
-        drawn = []
-        for first in range(0, len(part.levels), _AT_ONCE):
-            inputs = standardiser.inputs(part.encoded.take(slice(first, first + _AT_ONCE)))
-            drawn.append(sample_quantiles(rng, members, inputs, _SAMPLES))
-        arrays |= scored(rng, part, np.concatenate(drawn))
+    for by_kind in held_out:
+        for kind, part in by_kind.items():
+            arrays |= scored(rng, members, standardiser, kind, part)
 
     stars = Stars().model_dump(exclude={"mean_masses_msun", "fraction_scales"})
     about = {
         "format": FORMAT,
         "recipe": asdict(recipe),
-        "settings": {"nuisances": Nuisances().model_dump(), "stars": stars},
+        "settings": {"nuisances": NUISANCES.model_dump(), "stars": stars},
         "fields": {split: len(design_of(recipe, split).fields) for split in SPLITS},
-        "examples": sum(len(part.levels) for part in batches.training),
+        "examples": sum(len(part.kind) for part in batches.training),
         "cpu_seconds": {name: round(one) for name, one in seconds.items()},
     }
     folder.save("weights", about=np.array(json.dumps(about)), **arrays)
@@ -150,9 +142,13 @@ def _tracks(run: RunHandle, split: Split) -> tuple[np.ndarray, np.ndarray]:
     run.check()
     folder = PretrainingFolder(run.path)
     design = design_of(folder.recipe(), split)
-    parts = (folder.require(f"tracks/{split}{n}")["codes"] for n in range(design.field_parts))
-    place = np.argsort(np.concatenate(design.fields))
-    return np.concatenate(list(parts)), place[tracks_by_truth(design.truths)]
+    codes = np.empty(0, np.int16)
+    for n in range(design.field_parts):
+        part = folder.require(f"tracks/{split}{n}")["codes"]
+        if not codes.size:
+            codes = np.empty((len(design.tracks.radius_re), *part.shape[1:]), np.int16)
+        codes[np.concatenate(design.fields[n * FIELDS_IN_A_PART :][:FIELDS_IN_A_PART])] = part
+    return codes, tracks_by_truth(design.truths)
 
 
 @lru_cache(maxsize=1)
@@ -161,9 +157,9 @@ def _batches(run: RunHandle) -> PretrainingBatches:
     _tracks.cache_clear()
     folder = PretrainingFolder(run.path)
     recipe = folder.recipe()
-    training = _examples(folder, "training")
+    training = _examples(folder, "training") + _examples(folder, "training-epochs")
     standardiser = Standardiser.fit([part.encoded.take(slice(None, None, 16)) for part in training])
-    held_out = _examples(folder, "stopping")
+    held_out = _examples(folder, "stopping") + _examples(folder, "stopping-epochs")
     return PretrainingBatches(recipe, standardiser, training, held_out, recipe.steps)
 
 

@@ -1,6 +1,6 @@
 """Made-up lenses to train on. They scatter widely about galaxy lenses, and copy none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,10 @@ _LAYOUTS = {
     (0, -1, 1, -1): 0.01,
     (-1, 0, -1, 1): 0.01,
 }
-SPAN_YEARS = ranges.WidePrior(tuple(np.log([0.2, 2, 6, 18, 27])), (0.0, 0.1, 0.35, 0.88, 1.0))
+SPAN_YEARS = ranges.WidePrior(
+    tuple(np.log([0.035, 0.2, 2, 6, 18, 27])), (0.0, 0.02, 0.12, 0.35, 0.88, 1.0)
+)
+_EXACT_SHARE = 0.45  # of the lenses, whose macro model has no error
 # The distance that a unit of speed covers in a year. The fast tail is that of nearby galaxies.
 _YEARLY_TRAVEL = ranges.WidePrior(
     tuple(np.log([0.005, 0.011, 0.028, 0.05, 0.075, 0.11])), (0.0, 0.06, 0.7, 0.8, 0.98, 1.0)
@@ -34,23 +37,49 @@ class LensTruths:
     """Lenses, each with a truth from the network's wide prior. Indexing selects lenses."""
 
     lenses: Lenses
-    years: np.ndarray  # [lens]: the span of its light curves
-    quantiles: np.ndarray  # [lens, output]
+    years: np.ndarray  # [lens]: the span of its light curves, and 0 for a single epoch
+    quantiles: np.ndarray  # [lens, output], of `ranges.OF_TRACKS`
+    band_reach: np.ndarray  # [lens]: one of `ranges.BAND_REACHES`
+    eigenvalue_factors: np.ndarray  # [lens, image, 2]: the true ones over the stated ones
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, count: int) -> Self:
+    def draw(cls, rng: np.random.Generator, count: int, single_epoch: bool = False) -> Self:
         """So many random lenses within `LENS_RANGES`, with their truths."""
         years = np.exp(SPAN_YEARS.at(rng.random(2 * count + 100)))
+        if single_epoch:
+            years[:] = 0
         lenses = _random_lenses(rng, years)
         kept = np.flatnonzero(ranges.within_ranges(lenses))[:count]
-        return cls(lenses[kept], years[kept], rng.random((count, len(ranges.OUTPUTS))))
+        reaches = ranges.BAND_REACHES
+        # A single epoch costs little in many bands, and often has ultraviolet and infrared ones.
+        shares = (0, 0.3, 0.7) if single_epoch else list(reaches.values())
+        return cls(
+            lenses[kept],
+            years[kept],
+            rng.random((count, len(ranges.OF_TRACKS))),
+            rng.choice(list(reaches), count, p=shares),
+            eigenvalue_factors(rng, lenses.macro_error[kept]),
+        )
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        return type(self)(self.lenses[rows], self.years[rows], self.quantiles[rows])
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
     def quantile(self, name: str) -> np.ndarray:
-        """Where each truth lies in the wide prior of one of `OUTPUTS`."""
-        return self.quantiles[:, ranges.OUTPUTS.index(name)]
+        """Where each truth lies in the wide prior of one of `ranges.OF_TRACKS`."""
+        return self.quantiles[:, ranges.OF_TRACKS.index(name)]
+
+    @property
+    def macro(self) -> np.ndarray:
+        """The true macro models [lens, image, 3], of which the network is told with errors."""
+        macro = self.lenses.macro_at(self.quantile("stellar_mass_fraction"))
+        macro[..., :2] *= self.eigenvalue_factors
+        macro[..., 0] = np.minimum(macro[..., 0], macro[..., 1])  # so that the shear is positive
+        return macro
+
+    @property
+    def size_reach(self) -> np.ndarray:
+        """How far in ln size the truth's tracks reach to either side of `radius`."""
+        return self.band_reach * ranges.SIZE_SLOPE.at(self.quantile("size_slope"))
 
     @property
     def einstein_radius(self) -> np.ndarray:
@@ -72,6 +101,17 @@ class LensTruths:
         angle = 2 * np.pi * self.quantile("peculiar_angle_deg") + reference
         speed = Rayleigh(1.0).at(self.quantile("peculiar_speed_kms"))
         return self.lenses.centre + (speed * [np.sin(angle), np.cos(angle)]).T
+
+
+def eigenvalue_factors(rng: np.random.Generator, macro_error: np.ndarray) -> np.ndarray:
+    """Draw the factors [lens, image, (tangential, radial)] by which macro models are wrong.
+
+    Most of the error is a sheet of mass, which scales all of a lens's eigenvalues alike. In an
+    isothermal quad they move kappa and gamma by each lens's ``macro_error``, as an rms.
+    """
+    sheet = rng.normal(0, 1.8, (macro_error.size, 1, 1))
+    own = rng.normal(0, (2.0, 0.9), (macro_error.size, IMAGES, 2))
+    return np.exp(macro_error[:, None, None] * (sheet + own))
 
 
 def _random_lenses(rng: np.random.Generator, years: np.ndarray) -> Lenses:
@@ -99,6 +139,7 @@ def _random_lenses(rng: np.random.Generator, years: np.ndarray) -> Lenses:
         (centre * [np.sin(centre_rad), np.cos(centre_rad)]).T,
         dispersion.at(rng.random(count)),
         years * np.exp(_YEARLY_TRAVEL.at(rng.random(count))),
+        ranges.MOST_MACRO_ERROR * np.where(rng.random(count) < _EXACT_SHARE, 0, rng.random(count)),
     )
 
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -16,14 +16,19 @@ from q2237dask.neural.pretrained.track_bank import TrackGeometry
 from q2237dask.store.arrays import ArrayFolder
 from q2237dask.store.files import read_json, write_text
 
-# They share no lens, star field or night. The second sets each network's temperature.
-Split = Literal["training", "stopping"]
-SPLITS: tuple[Split, ...] = ("training", "stopping")
+# They share no lens, star field or night. The stopping ones set each network's temperature.
+Split = Literal["training", "stopping", "training-epochs", "stopping-epochs"]
+SPLITS: tuple[Split, ...] = get_args(Split)
 FIELDS_IN_A_PART = 50
 CAMPAIGNS_IN_A_PART = 50
-# The stopping split's truths, fields and campaigns, as shares of the training's.
-_STOPPING_SHARES = (0.03, 0.08, 0.12)
-_USES = {"training": 4, "stopping": 1}  # of each truth, on other nights and with other starts
+# Each split's truths, fields and campaigns, as shares of the recipe's, and how often each truth is
+# observed, on other nights and with other nuisances.
+_SHARES = {
+    "training": (1, 1, 1, 4),
+    "stopping": (0.04, 0.1, 0.15, 1),
+    "training-epochs": (0.8, 0.3125, 1.5, 2),
+    "stopping-epochs": (0.02, 0.05, 0.15, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,8 @@ class Recipe:
     """The seed and the sizes of a pretraining. The defaults made the shipped weights."""
 
     seed: int = 0
-    truths: int = 400_000
-    fields: int = 10_000
+    truths: int = 450_000
+    fields: int = 6400
     campaigns: int = 3200  # sets of nights
     steps: int = 14_000
     networks: int = 2
@@ -68,21 +73,24 @@ class PretrainingDesign(NamedTuple):
         return math.ceil(len(self.campaigns) / CAMPAIGNS_IN_A_PART)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def design_of(recipe: Recipe, split: Split) -> PretrainingDesign:
     """The design of one split, which follows from the recipe alone."""
-    shares = (1, 1, 1) if split == "training" else _STOPPING_SHARES
+    *shares, uses = _SHARES[split]
     rng = recipe.rng(0, SPLITS.index(split))
-    truths = LensTruths.draw(rng, max(round(shares[0] * recipe.truths), 400))
+    count = max(round(shares[0] * recipe.truths), 400)
+    truths = LensTruths.draw(rng, count, single_epoch=split.endswith("epochs"))
     tracks = TrackGeometry.of(truths)
     fields = tracks.groups(max(round(shares[1] * recipe.fields), 8))
     # Shuffled, so that every part takes about as long.
     fields = [fields[n] for n in rng.permutation(len(fields))]
     campaigns = []
-    each = truths.years.size * _USES[split] / max(shares[2] * recipe.campaigns, 1)
-    for curves in np.unique(truths.lenses.curves):
-        own = np.flatnonzero(truths.lenses.curves == curves)
-        for _ in range(_USES[split]):
+    each = count * uses / max(shares[2] * recipe.campaigns, 1)
+    kinds = np.column_stack([truths.lenses.curves, truths.band_reach])
+    for kind in np.unique(kinds, axis=0):
+        own = np.flatnonzero((kinds == kind).all(axis=1))
+        for _ in range(int(uses)):
+            own = rng.permutation(own)
             by_span = own[np.argsort(truths.years[own] * rng.lognormal(0, 0.05, own.size))]
             campaigns += np.array_split(by_span, min(max(round(own.size / each), 1), own.size))
     return PretrainingDesign(

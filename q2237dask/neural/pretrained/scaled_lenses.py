@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from q2237dask.config import Config
+from q2237dask.neural.encoding import Encoded
 from q2237dask.physics.geometry import Geometry
 from q2237dask.physics.kinematics import sky_direction
 
@@ -28,6 +29,7 @@ class Lenses:
     centre: np.ndarray  # [lens, 2]: of the velocity prior
     dispersion: np.ndarray  # [lens]: of the stars
     travel: np.ndarray  # [lens]: how far a unit of speed carries the source
+    macro_error: np.ndarray  # [lens]: the rms error of each image's kappa and gamma
 
     @classmethod
     def of(cls, config: Config, geometry: Geometry, span_days: float) -> Self:
@@ -58,6 +60,7 @@ class Lenses:
             np.array([geometry.prior_centre_kms]) / sigma_kms,
             np.array([lens.stellar_dispersion_kms / sigma_kms]),
             np.array([travel_cm / geometry.solar_einstein_radius_cm]),
+            np.array([config.pretrained.macro_error]),
         )
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
@@ -92,6 +95,22 @@ class Lenses:
         saddle = np.take_along_axis(self.macro[:, :, 1, 0] < 0, fluxes.argmax(axis=2), 1)
         return np.lexsort((-fluxes.sum(axis=2), saddle), axis=1)
 
+    def described(self, encoded: Encoded) -> Encoded:
+        """Photometry of these lenses, or of this one, with their `context` and in their `order`.
+
+        One band gets a colour of zero, so that the network takes it as it does several.
+        """
+        context = self.context()
+        context = np.broadcast_to(context, (len(encoded.numbers), *context.shape[1:]))
+        whole = Encoded(
+            np.pad(encoded.curves, [(0, 0), (0, 0), (0, 2 - encoded.curves.shape[2]), (0, 0)]),
+            encoded.coverage,
+            np.concatenate([encoded.numbers, context], axis=-1).astype(np.float16),
+            encoded.checks.astype(np.float16),
+        )
+        rows = np.arange(len(context))[:, None]
+        return Encoded(*(one[rows, self.order()] for one in whole))
+
     def reference_rad(self) -> np.ndarray:
         """The direction from which the network counts angles: the first curve's ridges."""
         rows = np.arange(len(self.curve))
@@ -118,13 +137,15 @@ class Lenses:
         shares = fluxes / fluxes.sum(axis=2, keepdims=True)
         brightest = shares.argmax(axis=2)[..., None] == np.arange(IMAGES)
         others = np.where(brightest, 0, shares)
-        whole = np.stack([np.log(self.travel), self.dispersion, self.curves], axis=-1)
+        whole = np.column_stack(
+            [np.log(self.travel + 1e-3), self.dispersion, self.curves, self.macro_error]
+        )
         parts = [
             brightest @ images,
             # Of a blend's fainter images: their stars, tangential eigenvalue, parity and direction.
             (others @ images)[..., [0, 3, 12, 13, 14]],
             others.sum(axis=2, keepdims=True),
-            np.broadcast_to(whole[:, None], (*shares.shape[:2], 3)),
+            np.broadcast_to(whole[:, None], (*shares.shape[:2], whole.shape[1])),
         ]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 

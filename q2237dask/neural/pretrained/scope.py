@@ -3,12 +3,13 @@
 from typing import Any, NoReturn
 
 import numpy as np
+import xarray as xr
 
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.model.prior import Prior
+from q2237dask.neural.encoding import delay_sigmas_days
 from q2237dask.neural.pretrained import ranges
-from q2237dask.neural.pretrained.encoding import delay_sigmas_days
 from q2237dask.neural.pretrained.scaled_lenses import IMAGES, Lenses
 from q2237dask.simulation.nights import Nights
 from q2237dask.units import YEAR_DAYS
@@ -26,9 +27,6 @@ def check_settings(config: Config, trained: dict[str, Any]) -> list[str]:
     lens, stars = config.lens, config.stars
     if lens.has_maps:
         raise InputError("the pretrained estimator reads no gerlumph_map; use --estimator search")
-    bands = config.data.bands or ()
-    if len(bands) > 1:
-        refuse(f"fits one band, and data.bands has {len(bands)}")
     if len(lens.images) > IMAGES:
         refuse(f"knows up to {IMAGES} images, and lens.images has {len(lens.images)}")
     if config.disks.profile != "thin-disk":
@@ -38,10 +36,11 @@ def check_settings(config: Config, trained: dict[str, Any]) -> list[str]:
     for key, value in trained["stars"].items():
         if getattr(stars, key) != value:
             refuse(f"was trained with stars.{key} = {value}, and this is {getattr(stars, key)}")
+    _within("pretrained.macro_error", config.pretrained.macro_error, (0, ranges.MOST_MACRO_ERROR))
     narrower = []
     for key, (low, high) in trained["nuisances"].items():
         _within(f"nuisances.{key}", getattr(config.nuisances, key), (low, high))
-        if key != "unmicrolensed_share" and getattr(config.nuisances, key) != [low, high]:
+        if key not in ranges.OUTPUTS and getattr(config.nuisances, key) != [low, high]:
             narrower.append(key)
     if not narrower:
         return []
@@ -49,6 +48,21 @@ def check_settings(config: Config, trained: dict[str, Any]) -> list[str]:
         f"The pretrained network keeps its own, wider ranges of {', '.join(narrower)} in"
         " [nuisances]. --estimator learned would use the run's."
     ]
+
+
+def check_bands(config: Config, photometry: xr.Dataset) -> None:
+    """Refuse photometry whose bands are not those of the settings."""
+    found = set(photometry["band"].values.tolist()) if "band" in photometry.variables else set()
+    wanted = config.data.bands or []
+    if len(found) > 1 >= len(wanted):
+        raise InputError(
+            f"the run fits one band, and the photometry has {len(found)}; start a run with --bands"
+        )
+    if len(wanted) > 1 and found != set(wanted):
+        raise InputError(
+            f"the run fits the bands {', '.join(wanted)}, and the photometry has"
+            f" {', '.join(sorted(found)) or 'none by name'}; read it with bands={wanted}"
+        )
 
 
 def check_priors(config: Config, prior: Prior, einstein_cm: float) -> None:
@@ -60,6 +74,8 @@ def check_priors(config: Config, prior: Prior, einstein_cm: float) -> None:
     trained_cm = einstein_cm * 10.0 ** np.array(ranges.LOG_RADIUS.values)
     middle_cm = np.sqrt(10 ** ends["log_disk_area_cm2"].mean() / np.pi)
     _within("the middle of the prior on the disk's radius in cm", middle_cm, trained_cm)
+    if "size_slope" in ends:
+        _within("prior.size_slope", ends["size_slope"], ranges.SIZE_SLOPE.values)
     _within("disks.cos_inclinations", config.disks.cos_inclinations, ranges.COS_INCLINATION)
     _within("prior.offset_mag", config.prior.offset_mag, ranges.OFFSET_MAG)
 
@@ -84,14 +100,19 @@ def check_nights(config: Config, nights: Nights) -> None:
             np.median(nights.error_mag[own]),
             ranges.ERROR_MAG,
         )
-    span_days = np.ptp(nights.jd)
+        if nights.ratio_errors_mag is not None:
+            error_mag = np.nan_to_num(nights.ratio_errors_mag[curve])
+            _within(f"image {name}'s unmicrolensed error in mag", error_mag, ranges.RATIO_ERROR_MAG)
+    if nights.ratio_errors_mag is not None:
+        angstrom = nights.lens_frame_angstrom * nights.middle_ratio
+        _within("the wavelength at the lens in angstrom", angstrom, ranges.LENS_FRAME_ANGSTROM)
     measures = (
-        span_days / YEAR_DAYS,
+        np.ptp(nights.jd) / YEAR_DAYS,
+        nights.bands,
+        nights.wavelength_ratios.max() / nights.wavelength_ratios.min(),
         nights.groups,
         np.ptp(nights.delays_days),
-        np.ptp(nights.delays_days) / span_days,
         delay_sigmas_days(nights),
-        delay_sigmas_days(nights) / span_days,
         nights.source_redshift,
     )
     for (label, ends), values in zip(ranges.NIGHTS_RANGES.items(), measures, strict=True):

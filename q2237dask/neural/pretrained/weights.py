@@ -13,11 +13,10 @@ from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.model.parameters import PERIODS_DEG
 from q2237dask.neural.compiler import prepare_jax
-from q2237dask.neural.pretrained.encoding import Standardiser
+from q2237dask.neural.encoding import Standardiser
 from q2237dask.neural.pretrained.ranges import OUTPUTS
 from q2237dask.neural.pretrained.scaled_lenses import IMAGES
 from q2237dask.store.arrays import read_arrays
-from q2237dask.store.migrations import networks_of_today
 
 if TYPE_CHECKING:  # JAX is slow to import
     from q2237dask.neural.ensemble import ShrunkNetwork
@@ -25,8 +24,10 @@ if TYPE_CHECKING:  # JAX is slow to import
     from q2237dask.neural.pretrained.expectations import Expectations
 
 SHIPPED = Path(__file__).with_name("weights.npz")
-FORMAT = 2
-_READABLE_FORMATS = (1, FORMAT)  # the first stored its networks by position
+FORMAT = 3
+# Most outputs are nuisances, whose gradients would drown those of the parameters that users want.
+_EMPHASIS = {"log_disk_area_cm2": 2.0, "size_slope": 1.5, "unmicrolensed_share": 1.0, "mean_mass_msun": 1.0}
+_OTHER_EMPHASIS = 0.5
 
 
 @dataclass(frozen=True)
@@ -67,24 +68,25 @@ class PretrainedWeights:
 def new_network(seed: int, standardiser: Standardiser) -> "PosteriorNetwork":
     """An untrained network for any lens and nights."""
     prepare_jax()
-    from q2237dask.neural.network import Architecture, PosteriorNetwork
+    from q2237dask.neural.network import Architecture, Output, PosteriorNetwork
 
     architecture = Architecture(
-        convolutions=((4, 16), (2, 32), (2, 40), (4, 48), (2, 48)),
+        convolutions=((4, 24), (2, 32), (2, 40), (4, 48), (2, 48)),
         curve_units=128,
         curve_layers=3,
         joint_units=160,
-        conditional_units=48,
+        conditional_units=32,
         terms=14,
-        any_nights=True,
     )
     return PosteriorNetwork(
         seed,
         curves=IMAGES,
-        channels=2,
+        channels=5,
         numbers=standardiser.centres.size,
-        periodic=[name in PERIODS_DEG for name in OUTPUTS],
-        detached=[False] * len(OUTPUTS),
+        outputs=[
+            Output(name in PERIODS_DEG, emphasis=_EMPHASIS.get(name, _OTHER_EMPHASIS))
+            for name in OUTPUTS
+        ],
         architecture=architecture,
     )
 
@@ -122,7 +124,7 @@ def _read(path: Path, written_ns: int) -> PretrainedWeights:
     if "about" not in arrays:
         raise InputError(f"{path} is damaged, or is not the weights.npz of `q2237dask pretrain`")
     name = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
-    weights = PretrainedWeights(name, networks_of_today(arrays))
-    if weights.about["format"] not in _READABLE_FORMATS:
+    weights = PretrainedWeights(name, arrays)
+    if weights.about["format"] != FORMAT:
         raise InputError(f"{path} was made by another version of q2237dask; pretrain again")
     return weights

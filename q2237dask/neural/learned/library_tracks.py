@@ -38,7 +38,7 @@ _READ_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
-class TrackSet:
+class LibraryTracks:
     """Truths from the prior, with their microlensing as it was read from a library."""
 
     quantiles: np.ndarray  # [truth, parameter]: where each lies in the prior

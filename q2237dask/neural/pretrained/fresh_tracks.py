@@ -1,0 +1,67 @@
+"""Tracks of one lens that are shot as the bank's were, for a report's fit and for planning."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from q2237dask.neural.pretrained import ranges
+from q2237dask.neural.pretrained.random_lenses import LensTruths, eigenvalue_factors
+from q2237dask.neural.pretrained.random_nights import with_even_nodes
+from q2237dask.neural.pretrained.track_bank import TrackGeometry, microlensing_mag, read_field
+from q2237dask.neural.track_set import TrackSet
+from q2237dask.simulation.light_curves import macro_fluxes_of
+from q2237dask.simulation.simulator import Simulator
+from q2237dask.simulation.track_codes import encode_tracks
+from q2237dask.units import YEAR_DAYS
+
+if TYPE_CHECKING:
+    from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
+
+_FRACTION_DIGITS = 2  # truths whose stellar mass fractions agree so far share their macro fluxes
+
+
+def shoot_tracks(
+    rng: np.random.Generator,
+    networks: Sequence["ShippedNetwork"],
+    truths: dict[str, np.ndarray],
+    fields: int,
+) -> list[TrackSet]:
+    """The same truths' tracks on each network's nights, from about so many star ``fields``.
+
+    The networks are of one lens and one set of bands, and their nights begin together.
+    """
+    longest = max(networks, key=lambda network: np.ptp(network.nights.jd))
+    config = longest.config
+    nights = longest.nights
+    span_days = 0.0 if nights.is_single_epoch else np.ptp(nights.jd)
+    count = len(truths["mean_mass_msun"])
+    log_ratios = np.log(nights.wavelength_ratios / nights.middle_ratio)
+    band_reach = np.abs(log_ratios).max()
+    quantiles = np.nan_to_num(longest.quantiles(longest.stated, truths, rng.random(count)), nan=0.5)
+    lenses = longest.stated.lenses[np.zeros(count, int)]
+    geometry = TrackGeometry.of(
+        LensTruths(
+            lenses,
+            np.full(count, span_days / YEAR_DAYS),
+            quantiles[:, [ranges.OUTPUTS.index(name) for name in ranges.OF_TRACKS]],
+            np.full(count, band_reach),
+            eigenvalue_factors(rng, lenses.macro_error),
+        )
+    )
+    groups = geometry.groups(fields)
+    codes = np.concatenate([read_field(rng, geometry[rows], is_thrifty=True) for rows in groups])
+    codes = codes[np.argsort(np.concatenate(groups))].reshape(count, -1, *codes.shape[1:])
+    in_bands = encode_tracks(microlensing_mag(rng, codes, log_ratios / (band_reach or 1)))
+
+    rounded = dict(truths)
+    if config.lens.stellar_mass_fractions:
+        fractions = truths["stellar_mass_fraction"].round(_FRACTION_DIGITS)
+        rounded["stellar_mass_fraction"] = fractions.clip(*config.lens.stellar_mass_fractions)
+    macro_flux = macro_fluxes_of(config, rounded)
+    found = []
+    for network in networks:
+        own = with_even_nodes(network.nights, span_days)
+        simulator = Simulator(own, config.nuisances, config.prior.offset_mag)
+        found.append(TrackSet(truths, in_bands[:, None], macro_flux, own, simulator))
+    return found
