@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from q2237dask.jit import inlined
 
-SINGLES, DOUBLES = 16, 8  # lanes in a vector
+SINGLES = 16  # lanes in a vector
+DOUBLES = 8
 
 # A double of this size holds a whole number in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _WORD = ir.IntType(32)
+_POINTER = ir.IntType(8).as_pointer()
 intrinsic: Any = extending.intrinsic  # untyped, as callers leave out each one's first argument
 
 
@@ -102,9 +103,9 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> None:
         first = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(first, cgutils.voidptr_t), *map(_WORD, (0, 3, 1))])
+        signature = ir.FunctionType(ir.VoidType(), [_POINTER, _WORD, _WORD, _WORD])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
+        builder.call(function, [builder.bitcast(first, _POINTER), *map(_WORD, (0, 3, 1))])
 
     return types.none(array, types.intp), build
 
@@ -140,10 +141,9 @@ def _of_one(name: str) -> Any:
 
     def typed(_: Any, lanes: Any) -> Any:
         def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
-            function = cgutils.get_or_insert_function(
-                builder.module,
-                ir.FunctionType(lanes.llvm, [lanes.llvm]),
+            function = builder.module.declare_intrinsic(
                 f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}",
+                fnty=ir.FunctionType(lanes.llvm, [lanes.llvm]),
             )
             return builder.call(function, values)
 
