@@ -31,7 +31,7 @@ def statistics(mass_msun: float, side_re: float) -> np.ndarray:
         "animation.window_pixels": 8192,  # whole patterns
     }
     config = load_config("quick", overrides=overrides)
-    problem = Problem.of(*photometry_to_fit(config))
+    problem = Problem.from_photometry(*photometry_to_fit(config))
     rng = np.random.default_rng(0)
     found = []
     target = problem.targets[0]

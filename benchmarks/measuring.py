@@ -44,7 +44,7 @@ def quick_problem(data: Path | None, **overrides: Any) -> Problem:
     """The quick preset on ``data``, or else on a simulation."""
     simulated = {} if data else {"simulation.seed": 0}
     config = resolve_config("quick", data, None, PAPER_DISKS | simulated | overrides)
-    return Problem.of(*photometry_to_fit(config))
+    return Problem.from_photometry(*photometry_to_fit(config))
 
 
 def children_seconds() -> float:

@@ -92,8 +92,8 @@ def count_rays(
     counts = np.zeros((pixels, pixels), np.int32)
     _count(counts, np.zeros((2, 1, 1)))  # Compile before timing.
     start = time.process_time()
-    tiling = Tiling.of(macro.cell(side_re), len(stars), 48 * spacing_re)
-    lattice = Lattice.of(tiling, spacing_re)
+    tiling = Tiling.from_cell(macro.cell(side_re), len(stars), 48 * spacing_re)
+    lattice = Lattice.from_tiling(tiling, spacing_re)
     field = expand(tiling, stars)
     strip = lattice.empty_strip()
     for row in range(tiling.rows):

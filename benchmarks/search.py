@@ -101,7 +101,7 @@ def _more_epochs(problem: Problem) -> Row:
     batch = Batch(problem, 0, 0)
     animation = batch.remake(0)
     usual = problem.targets[0]
-    dense = Target.of(_repeated(usual.segment, 10), problem.config.search.time_bins)
+    dense = Target.from_segment(_repeated(usual.segment, 10), problem.config.search.time_bins)
     few, many = (_draw_seconds(problem, animation, target) for target in (usual, dense))
     return Row(
         "Ten times the epochs",

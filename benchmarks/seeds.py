@@ -9,9 +9,9 @@ import numpy as np
 
 import q2237dask
 from q2237dask.model.parameters import LOGARITHMIC, PERIODS_DEG
+from q2237dask.posteriors.weights import field_numbers
 from q2237dask.search.stored.search_folder import SearchFolder
 from q2237dask.search.stored.trial_table import concatenate_tables
-from q2237dask.search.weighing.fields import field_numbers
 
 NAMES = ["mean_mass_msun", "speed_kms", "position_angle_deg", "axis_angle_deg", "disk_radius_cm"]
 

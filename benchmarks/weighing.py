@@ -72,7 +72,9 @@ def best_match_trials(
     motion = segments[0].kinematics
     path = tracks.Path.across(animation, motion.elapsed_days, motion.displacement_cm(velocity_kms))
     starts = draw_starts(rng, animation, path, settings.starts)
-    pools = [Pool.of(rng, animation, path, segments[0], i, starts) for i in range(len(starts))]
+    pools = [
+        Pool.from_starts(rng, animation, path, segments[0], i, starts) for i in range(len(starts))
+    ]
     found = []
     matches = best_matches(rng, pools, segments, settings.saved_trials)
     for target, index in zip(targets, matches, strict=True):
@@ -190,7 +192,9 @@ def main() -> None:
     for search in (run.config.search, published):
         search = search.model_copy(update={"velocities": _VELOCITIES})
         config = run.config.model_copy(update={"search": search})
-        problems[search.rule] = [Problem.of(config, as_fitted(config, p)) for p in photometries]
+        problems[search.rule] = [
+            Problem.from_photometry(config, as_fitted(config, p)) for p in photometries
+        ]
     paths = [out / f"batch{number}.npz" for number in range(options.batches)]
     for number, path in enumerate(paths):
         if not path.exists():

@@ -3,9 +3,7 @@ from .api.campaign import campaign as campaign
 from .api.convert import convert_pattern as convert_pattern
 from .api.delays import microlensing_delays as microlensing_delays
 from .api.explore import Run as Run
-from .api.explore import merge_trials as merge_trials
 from .api.explore import open_run as open_run
-from .api.explore import rebuild_trial as rebuild_trial
 from .api.export import export as export
 from .api.forecast import forecast as forecast
 from .api.infer import infer as infer
@@ -25,6 +23,8 @@ from .api.run import run as run
 from .api.simulate import simulate as simulate
 from .api.status import status as status
 from .api.survey import survey as survey
+from .api.trials import merge_trials as merge_trials
+from .api.trials import rebuild_trial as rebuild_trial
 from .errors import InputError as InputError
 from .photometry import read_photometry as read_photometry
 from .physics.populations import stellar_population as stellar_population

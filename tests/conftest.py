@@ -83,7 +83,7 @@ def _workers_in_this_process():
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a tiny search."""
-    monkeypatch.setattr("q2237dask.api.report.render_page", lambda *arguments: "")
+    monkeypatch.setattr("q2237dask.report.page.render_page", lambda *arguments: "")
 
 
 @pytest.fixture(scope="session")

@@ -62,7 +62,8 @@ def calibrate(
     if not 2 <= truths <= _MOST_TRUTHS:
         raise InputError(f"--truths must be from 2 to {_MOST_TRUTHS}, not {truths}")
     target = Path(out).expanduser().absolute()
-    folder, terminal = CalibrationFolder(target / "work"), console(quiet)
+    folder = CalibrationFolder(target / "work")
+    terminal = console(quiet)
     options = RunOptions(config, data, seed, overrides, patterns, estimator, lens, bands)
     settings, nights = gather(options, folder, _with_nights)
     if target.is_file():

@@ -98,7 +98,8 @@ def _write_csv(table: xr.Dataset, path: Path) -> None:
 def _columns(part: xr.Dataset) -> dict[str, np.ndarray]:
     columns = {}
     for name, variable in part.data_vars.items():
-        values, labels = variable.values, [part[dim].values for dim in variable.dims[1:]]
+        values = variable.values
+        labels = [part[dim].values for dim in variable.dims[1:]]
         for index in np.ndindex(*values.shape[1:]):
             suffixes = [str(own[i]) for own, i in zip(labels, index, strict=True) if own.size > 1]
             columns["_".join([str(name), *suffixes])] = values[(slice(None), *index)]

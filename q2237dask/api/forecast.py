@@ -25,7 +25,6 @@ from q2237dask.neural.forecasting.peaks import HEIGHTS_MAG, LOWEST_QUOTED_MAG, W
 from q2237dask.neural.forecasting.timeline import HORIZON_DAYS, LEADS_DAYS, grid_days
 from q2237dask.photometry.dataset import check_dataset
 from q2237dask.simulation.light_curves import in_order_of_lens
-from q2237dask.store.run_folder import RunFolder
 
 _SAME_ERRORS = 1.25  # the widest ratio that the run's network is trusted with
 _MOST_DATES = 10_000
@@ -85,7 +84,8 @@ def forecast(
         forecast_dataset,
     )
 
-    name, terminal = f"network{history.digest}", console(quiet)
+    name = f"network{history.digest}"
+    terminal = console(quiet)
     encoder = ForecastEncoder.of(run.config, history)
     arrays = folder.load(name)
     if arrays is None:
@@ -100,7 +100,7 @@ def forecast(
 
 def observed_by(run: Run) -> xr.Dataset:
     """The run's photometry on its own nights: as it was stored, or else from its files."""
-    stored = RunFolder(run.path).observed()
+    stored = run.folder.observed()
     return photometry_to_fit(run.config)[1] if stored is None else stored
 
 
@@ -122,7 +122,8 @@ def _checked(config: Config, own: xr.Dataset, photometry: xr.Dataset) -> xr.Data
     photometry = summed(config, photometry)
     if not np.isfinite(photometry["jd"].values).all():
         raise InputError("the photometry has a night without a date")
-    bands, has_band = config.data.bands or own.attrs.get("bands"), "band" in photometry.variables
+    bands = config.data.bands or own.attrs.get("bands")
+    has_band = "band" in photometry.variables
     if len(config.data.bands or ()) > 1 and not has_band:
         raise InputError(f"the run fits the bands {bands}; read the photometry with bands={bands}")
     found = set(
@@ -137,7 +138,8 @@ def _checked(config: Config, own: xr.Dataset, photometry: xr.Dataset) -> xr.Data
         photometry = photometry.sel(image=names)
     photometry, own = in_order_of_lens(config, photometry), in_order_of_lens(config, own)
     with suppress(InputError):  # other nights
-        mag, seen = own["mag"].values.copy(), np.isfinite(own["mag"].values)
+        mag = own["mag"].values.copy()
+        seen = np.isfinite(own["mag"].values)
         mag[seen] = points_on(config, own, photometry)
         errors = points_on(config, own, photometry.assign(mag=photometry["err"]))
         ratios = errors / own["err"].values[seen]

@@ -31,10 +31,12 @@ def write_config(
     target = Path(out)
     refuse_existing(target)
     paths = [data] if isinstance(data, str | Path) else list(data or [])
-    labels, bands = ["A", "B"], []
+    labels = ["A", "B"]
+    bands = []
     if paths:
         photometry = read_photometry(paths, lens=lens, **reading)
-        labels, bands = photometry["image"].values.tolist(), photometry.attrs["bands"]
+        labels = photometry["image"].values.tolist()
+        bands = photometry.attrs["bands"]
     if isinstance(reading.get("band"), str):  # it also names the band of files that name none
         bands = [reading["band"]]
     images = [name.strip() for label in labels for name in label.split("+")]

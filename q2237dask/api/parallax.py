@@ -24,8 +24,8 @@ from q2237dask.search.stored.trial_table import Chosen
 from q2237dask.search.weighing.evidence import log_level_priors, log_shape_factors
 from q2237dask.search.weighing.fields import Fields
 from q2237dask.search.weighing.likelihood import log_likelihood
+from q2237dask.search.weighing.parts import GroupedTrials
 from q2237dask.search.weighing.posterior import posterior
-from q2237dask.search.weighing.sampling import GroupedTrials
 from q2237dask.store.variables import described
 
 _MOST_SAMPLES = 100_000
@@ -62,11 +62,13 @@ def parallax_odds(
         ``odds`` and ``odds_error`` along ``parallax``, and ``segment_odds``.
     """
     run = _opened(run, count)
-    if is_sharded(SearchFolder(run.path).problem()):
+    if is_sharded(SearchFolder(run.folder.path).problem()):
         raise InputError("parallax holds animations whole, and this run's are dealt into shards")
-    trials, result = run.trials, posterior(run.trials, mass_msun=mass_msun, resamples=0)
+    trials = run.trials
+    result = posterior(run.trials, mass_msun=mass_msun, resamples=0)
     velocities = run.config.search.velocities
-    rng, groups = random_stream(run.config.seed, Stream.REVISIT), []
+    rng = random_stream(run.config.seed, Stream.REVISIT)
+    groups = []
     animations = GroupedTrials(trials, result["trial_weight"], velocities)
     for index, own in enumerate(animations.weights):
         for number, share in zip(*systematic_sample(rng, own, count), strict=True):
@@ -77,7 +79,7 @@ def parallax_odds(
     found = _on_workers(run, tasks.vary_parallax, chosen, cluster, workers, quiet)
 
     # Each field's part of the probability of each segment: [segment, field, parallax].
-    fields = Fields.of(result)
+    fields = Fields.from_draws(result)
     sums = np.zeros((trials.sizes["segment"], fields.count, len(PARALLAXES)))
     usual = PARALLAXES.index(run.config.search.parallax)
     for (index, shares, table), fits in zip(groups, found, strict=True):
@@ -111,7 +113,8 @@ def _log_terms(table: xr.Dataset, fits: Trials, segment: int, result: xr.Dataset
     factors = log_shape_factors(changed, table.attrs["posterior_settings"]["variability_match"])
     # As in the trials' weights, which these terms change.
     factors += log_level_priors(changed)
-    dof, rescale = int(table["dof"][segment]), float(result["rescale"][segment])
+    dof = int(table["dof"][segment])
+    rescale = float(result["rescale"][segment])
     return factors + log_likelihood(fits.chi2, dof, rescale)
 
 
@@ -123,7 +126,8 @@ def _on_workers(
     workers: int | None,
     quiet: bool,
 ) -> list[Any]:
-    handle, calls = RunHandle(str(run.path)), [(n, *own) for n, own in enumerate(arguments)]
+    handle = RunHandle(str(run.folder.path))
+    calls = [(number, *own) for number, own in enumerate(arguments)]
     with connect(cluster, cluster_to_start(cluster, workers)) as connection:
         results = dict(run_each(connection, handle, task, calls, console(quiet), "remade"))
     return [results[number] for number in sorted(results)]

@@ -115,7 +115,8 @@ def _converge(
         if error <= error_mag:
             return fine, fine_re, error
         refinement = min(max((1.15 * error / error_mag) ** (1 / _ORDER), 1.5), 4.0)
-        coarse, coarse_re = fine, fine_re
+        coarse = fine
+        coarse_re = fine_re
 
 
 def _header(

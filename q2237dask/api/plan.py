@@ -4,6 +4,7 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,14 @@ from q2237dask.api.inputs.job import Job
 from q2237dask.api.inputs.safeguards import with_simulated_band
 from q2237dask.api.inputs.settings import Data, RunOptions
 from q2237dask.cluster.cluster_file import read_cluster_file
-from q2237dask.cluster.connection import ClusterChoice, cluster_to_start
+from q2237dask.cluster.connection import ClusterChoice
 from q2237dask.cluster.jobs import script_of
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.patterns.library import costs
 from q2237dask.patterns.rays.speed import slowness
 from q2237dask.photometry.filters import band_of
-from q2237dask.report.lens import image_rows
+from q2237dask.report.numbers import image_rows
 from q2237dask.simulation.fine import nights_to_simulate
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.units import GIB
@@ -57,7 +58,8 @@ def plan(
     path = Path(out or f".{uuid.uuid4().hex}").expanduser().absolute()
     options = RunOptions(config, data, seed, overrides, patterns, estimator, lens, bands)
     settings, observed = gather(options, RunFolder(path), with_photometry)
-    notes, measured = [], observed is not None
+    notes = []
+    measured = observed is not None
     if observed is None:
         observed = nights_to_simulate(settings, None)
         if settings.simulation is None:
@@ -71,21 +73,23 @@ def plan(
             " population. Name it with --set data.band=NAME."
         )
     job = Job.of(settings, observed, path, insist=estimator is not None, measured=measured)
+    job = replace(job, costs_include_making=False)
     if estimator is None:
         job = job.within_memory(observed, cluster, workers)
     memory = {name: cost.worker_bytes for name, cost in job.costs.items()}
-    file = cluster_to_start(cluster, workers, job.worker_bytes)
+    file = job.cluster_file(cluster, workers)
     try:
         if file is not None:
             job.check_memory([file.worker_bytes] * file.workers)
         job.check_disk()
     except InputError as error:
         notes.append(f"`run` would refuse: {error}.")
-    seconds, library = defaultdict[str, float](float), dict[str, Any]()
+    seconds: dict[str, float] = defaultdict(float)
+    library: dict[str, Any] = {}
     if job.bank is not None:
         missing = job.missing_fields()
-        making = {"shoot": costs.shooting_seconds, "convolve": costs.keeping_seconds}
-        seconds.update({name: sum(map(of, missing)) for name, of in making.items()})
+        seconds["shoot"] = sum(map(costs.shooting_seconds, missing))
+        seconds["convolve"] = sum(map(costs.keeping_seconds, missing))
         library = {
             "path": str(job.bank.folder.path) if out or settings.library.path else None,
             "fields": len(job.places()),
@@ -94,13 +98,13 @@ def plan(
             "added_gib": job.added_bytes() / GIB,
             "added_files": sum(len(spec.images) for spec in missing),
         }
-    for cost in job.costs_after(set(job.places())).values():
+    for cost in job.costs.values():
         for stage in cost.stages:
             for name, part in stage.parts.items():
                 seconds[name] += part
             seconds[cost.work] += stage.seconds - sum(stage.parts.values())
     # To measure it compiles the kernels, which takes longer than a run that needs none.
-    pace = slowness() if any(one.needs_cluster for one in job.estimators.values()) else 1.0
+    pace = slowness() if job.needs_cluster else 1.0
     own = {key: value for cost in job.costs.values() for key, value in cost.plan.items()}
     hours = {stage: pace * float(value) / 3600 for stage, value in seconds.items()}
     return {

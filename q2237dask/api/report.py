@@ -1,6 +1,7 @@
 """Weigh a run's trials and write the posterior, the summary and the report."""
 
 import json
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ from q2237dask.model.prior import simulated_truth
 from q2237dask.photometry.filters import band_of
 from q2237dask.posteriors.sizes import quoted_sizes, with_wavelength
 from q2237dask.posteriors.verdicts import add_findings
-from q2237dask.report.page import render_page
+from q2237dask.report.answer import add_remarks
+from q2237dask.results import posterior_store
 from q2237dask.store.files import DamagedStoreError, remove, write_dataset, write_text
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.store.variables import FORMAT_VERSION
 
+OnSummary = Callable[[dict[str, Any]], object]
 _OUTPUTS = {"posterior.zarr", "summary.json", "report.html", "figures"}
 
 
@@ -28,6 +31,7 @@ def write_report(
     mass_msun: float | None = None,
     extinction: bool = False,
     out: str | Path | None = None,
+    on_summary: OnSummary | None = None,
 ) -> dict[str, Any]:
     """Reweight a run, finished or not, and write its report. Nothing is searched again.
 
@@ -44,6 +48,8 @@ def write_report(
     out
         Where to write. By default the run's folder, or under a new prior a folder inside it,
         so that the run's own answer stays.
+    on_summary
+        A function that gets the contents of summary.json before the figures are drawn.
 
     Returns
     -------
@@ -60,56 +66,94 @@ def write_report(
     elif name:
         raise InputError("a new prior would overwrite the run's own report; choose another --out")
     summary = write_outputs(
-        run, target, sigma_kms=sigma_kms, mass_msun=mass_msun, extinction=extinction
+        run,
+        target,
+        on_summary=on_summary,
+        sigma_kms=sigma_kms,
+        mass_msun=mass_msun,
+        extinction=extinction,
     )
     return summary | {"report": str(target / "report.html")}
 
 
-def write_outputs(run: Run, target: Path, figures: bool = True, **prior: Any) -> dict[str, Any]:
+def write_outputs(
+    run: Run,
+    target: Path,
+    figures: bool = True,
+    on_summary: OnSummary | None = None,
+    **prior: Any,
+) -> dict[str, Any]:
     """Write the posteriors under ``prior``, the summary and the page to the folder ``target``."""
-    folder, names = RunFolder(run.path), run.estimators
-    changed = folder.changes_since_start(run.config)
+    changed = run.folder.changes_since_start(run.config)
     if changed:
-        raise InputError(f"{folder.config_file} is not that of this run ({changed}); restore it")
-    if prior.get("extinction"):  # only trials have offsets to hold
-        names = ["search"] if "search" in names else names
-    weighed = {name: _weighed(run, name, prior) for name in names}
-    posteriors = {
-        name: with_wavelength(draws, run.config, run.photometry)
-        for name, (draws, _) in weighed.items()
-    }
-    for draws, part in weighed.values():
-        add_findings(part, draws)
-        if "typicality" in part:
-            part["oddest_features"] = draws.attrs["oddest_features"]
-    summary = _joined({name: part for name, (_, part) in weighed.items()})
-    summary["warnings"] += run.photometry.attrs.get("doubts", [])
-    for one in map(run.outcome, ESTIMATORS):
-        reason = one.staleness()
-        if reason:
-            summary["warnings"].append(f"One estimator is left out: {reason}.")
-        elif one.name in names_of(run.config.estimator) and one.name not in run.estimators:
-            summary["warnings"].append(
-                f"{title_of(one.name).capitalize()} has not finished, and is left out."
-            )
-    summary["sizes"] = sizes_of(run, posteriors[summary["estimator"]])
-    if run.config.simulation is not None and not run.config.data.paths:
-        summary["truth"] = simulated_truth(run.config)
+        settings = RunFolder(run.path).config_file
+        raise InputError(f"{settings} is not that of this run ({changed}); restore it")
+    posteriors, summary = _answer(run, prior)
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to {target}: {error.strerror}") from None
-    # The first is the search's where it ran, as scripts expect.
-    for index, (name, draws) in enumerate(posteriors.items()):
-        write_dataset(target / (f"posterior-{name}.zarr" if index else "posterior.zarr"), draws)
-    for name in ESTIMATORS.keys() - names[1:]:
-        remove(target / f"posterior-{name}.zarr")
+    _write_posteriors(run, posteriors, target)
     write_text(target / "summary.json", json.dumps(summary, indent=1, allow_nan=False) + "\n")
     if target.resolve() == run.path.resolve():
-        folder.record_report(run.config)
+        RunFolder(run.path).record_report(run.config)
+    if on_summary is not None:
+        on_summary(summary)
+    from q2237dask.report.page import render_page  # the answer does not wait for Matplotlib
+
     page = render_page(run, posteriors, summary, target / "figures", figures)
     write_text(target / "report.html", page)
     return summary
+
+
+def _answer(run: Run, prior: dict[str, Any]) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """Each estimator's posterior under ``prior``, and the contents of summary.json."""
+    names = run.estimators
+    if prior.get("extinction") and "search" in names:  # only trials have offsets to hold
+        names = ["search"]
+    posteriors = {}
+    parts = {}
+    for name in names:
+        draws, part = _weighed(run, name, prior)
+        add_findings(part, draws)
+        if "typicality" in part:
+            part["oddest_features"] = draws.attrs["oddest_features"]
+        posteriors[name] = with_wavelength(draws, run.config, run.photometry)
+        parts[name] = part
+    summary = _joined(parts)
+    summary["warnings"] += [*run.photometry.attrs.get("doubts", []), *_left_out(run)]
+    main = posteriors[summary["estimator"]]
+    add_remarks(summary, main)
+    summary["sizes"] = sizes_of(run, main)
+    if run.config.simulation is not None and not run.config.data.paths:
+        summary["truth"] = simulated_truth(run.config)
+    return posteriors, summary
+
+
+def _left_out(run: Run) -> Iterator[str]:
+    """A warning for each estimator whose work is unfinished, or was done with other settings."""
+    for name in ESTIMATORS:
+        reason = run.outcome(name).staleness() if run.folder.has_work_of(name) else ""
+        if reason:
+            yield f"One estimator is left out: {reason}."
+        elif name in names_of(run.config.estimator) and name not in run.estimators:
+            yield f"{title_of(name).capitalize()} has not finished, and is left out."
+
+
+def _write_posteriors(run: Run, posteriors: dict[str, xr.Dataset], target: Path) -> None:
+    """Store each beside the report. In a run's own folder, a lone one may just be moved."""
+    names = list(posteriors)
+    is_own_folder = target.resolve() == run.folder.path.resolve()
+    if is_own_folder:
+        for name in ESTIMATORS:
+            if names != [name] and run.folder.has_work_of(name):
+                run.outcome(name).take_back_posterior()
+    for name, draws in posteriors.items():
+        may_lend = is_own_folder and names == [name]
+        if not (may_lend and run.outcome(name).lend_posterior(draws.attrs)):
+            write_dataset(target / posterior_store(name, names), draws)
+    for name in ESTIMATORS.keys() - names[1:]:
+        remove(target / f"posterior-{name}.zarr")
 
 
 def _weighed(run: Run, name: str, prior: dict[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:

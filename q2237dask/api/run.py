@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from rich.console import Console
@@ -11,11 +11,13 @@ from q2237dask.api.explore import Run
 from q2237dask.api.inputs.gathering import gather, keep_dataset, photometry_to_fit
 from q2237dask.api.inputs.job import Job
 from q2237dask.api.inputs.settings import Data, RunOptions
-from q2237dask.api.report import write_outputs
-from q2237dask.cluster.connection import ClusterChoice
+from q2237dask.api.report import OnSummary, write_outputs
 from q2237dask.cluster.progress import console
 from q2237dask.config import Config
 from q2237dask.store.run_folder import RunFolder
+
+if TYPE_CHECKING:  # a run that needs no cluster does not load Dask's scheduler
+    from q2237dask.cluster.connection import ClusterChoice
 
 
 def run(
@@ -23,7 +25,7 @@ def run(
     *,
     out: str | Path,
     data: Data | None = None,
-    cluster: ClusterChoice = None,
+    cluster: "ClusterChoice" = None,
     workers: int | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -32,6 +34,7 @@ def run(
     estimator: str | None = None,
     lens: str | None = None,
     bands: str | Sequence[str] | None = None,
+    on_summary: OnSummary | None = None,
 ) -> Run:
     """Go from photometry to posteriors and a report. The same call again resumes.
 
@@ -64,25 +67,28 @@ def run(
         A lens of the catalogue, in place of the configuration's.
     bands
         Bands to fit together. Sizes refer to the first.
+    on_summary
+        A function that gets the contents of summary.json before the figures are drawn.
     """
-    folder, terminal = RunFolder(out), console(quiet)
+    folder = RunFolder(out)
     options = RunOptions(config, data, seed, overrides, patterns, estimator, lens, bands)
     settings, observed = gather(options, folder, photometry_to_fit)
     folder.refuse_other_settings(settings)
     job = Job.of(settings, observed, folder.path, insist=estimator is not None)
     if estimator is None:
         job = job.within_memory(observed, cluster, workers)
-    return carry_out(job, observed, cluster, workers, terminal, data)
+    return carry_out(job, observed, cluster, workers, console(quiet), data, on_summary=on_summary)
 
 
 def carry_out(
     job: Job,
     observed: xr.Dataset,
-    cluster: ClusterChoice,
+    cluster: "ClusterChoice",
     workers: int | None,
     terminal: Console,
     data: Data | None = None,
     figures: bool = True,
+    on_summary: OnSummary | None = None,
 ) -> Run:
     """Have each of a job's estimators fit, and write the report. ``data`` is `run`'s."""
     folder = RunFolder(job.path)
@@ -92,5 +98,5 @@ def carry_out(
             for one in job.estimators.values():
                 one.fit(session)
         terminal.print("Weighing the draws and drawing the report")
-        write_outputs(Run(folder.path), folder.path, figures)
+        write_outputs(Run(folder.path), folder.path, figures, on_summary)
     return Run(folder.path)

@@ -6,7 +6,6 @@ from typing import Any
 from q2237dask.config.estimators import names_of
 from q2237dask.results import Results
 from q2237dask.store.files import sound_json
-from q2237dask.store.migrations import summary_of_today
 from q2237dask.store.run_folder import RunFolder
 
 
@@ -20,17 +19,19 @@ def status(path: str | Path) -> dict[str, Any]:
         before the first batch), each segment's ``best_unrefined_chi2_dof``, and how far the
         ``learned`` estimator has come, in words.
     """
-    run, folder = Results(path), RunFolder(path)
+    run = Results(path)
+    folder = run.folder
     outcomes = [run.outcome(name) for name in names_of(run.config.estimator)]
     summary = sound_json(folder.path / "summary.json")
     finished = (
         summary
         and (folder.path / "report.html").exists()
         and not folder.report_changes(run.config)
-        and all(one.is_reported(summary_of_today(summary)) for one in outcomes)
+        and all(one.is_reported(summary) for one in outcomes)
     )
+    state = "finished" if finished else "stopped"
     found: dict[str, Any] = {
-        "state": "running" if folder.in_use() else "finished" if finished else "stopped",
+        "state": "running" if RunFolder(run.path).in_use() else state,
         "batches_done": 0,
         "batches": 0,
         "cpu_seconds": 0,

@@ -20,8 +20,8 @@ def run(
     **shared: Any,
 ) -> None:
     """Fit the light curves and write a report. The same command again resumes."""
-    finished = q2237dask.run(config, out=out, data=data, **shared)
-    _print_summary(finished.path, finished.summary, finished.path / "report.html")
+    finished = q2237dask.run(config, out=out, data=data, on_summary=_print_summary, **shared)
+    print(f"Report: {finished.path / 'report.html'}")
 
 
 @app.command()
@@ -38,9 +38,14 @@ def report(
 ) -> None:
     """Reweight a run and write its report. Nothing is searched or trained again."""
     summary = q2237dask.write_report(
-        path, sigma_kms=sigma, mass_msun=mass, extinction=extinction, out=out
+        path,
+        sigma_kms=sigma,
+        mass_msun=mass,
+        extinction=extinction,
+        out=out,
+        on_summary=_print_summary,
     )
-    _print_summary(path, summary, Path(summary["report"]))
+    print(f"Report: {summary['report']}")
 
 
 @app.command()
@@ -74,10 +79,7 @@ def pretrain(
     print(f"Weights: {path}\nThe setting pretrained.weights makes a run use them.")
 
 
-def _print_summary(run_path: Path, summary: dict[str, Any], page: Path) -> None:
-    # Imported here, so that --help needs no NumPy.
-    from q2237dask.report.answer import stored_with_remarks
-    from q2237dask.report.terminal import summary_lines
+def _print_summary(summary: dict[str, Any]) -> None:
+    from q2237dask.report.terminal import summary_lines  # so that --help needs no NumPy
 
-    summary = stored_with_remarks(q2237dask.open_run(run_path), summary, page.parent)
-    print(*summary_lines(summary), f"Report: {page}", sep="\n")
+    print(*summary_lines(summary), sep="\n", flush=True)

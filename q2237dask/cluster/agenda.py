@@ -11,9 +11,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 # A pace beyond these says more of the stage's estimate than of the machine.
-_FASTEST, _SLOWEST = 0.4, 4.0
+_FASTEST = 0.4
+_SLOWEST = 4.0
 # Less work than both of these is mostly that of workers starting up.
-_LEAST_SHARE, _LEAST_SECONDS = 0.08, 40.0
+_LEAST_SHARE = 0.08
+_LEAST_SECONDS = 40.0
 REPORT = "report"  # stages of this label wait until all the others are done
 
 

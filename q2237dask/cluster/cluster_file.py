@@ -144,12 +144,12 @@ def _one_cluster(tables: dict[str, Any], chosen: str, path: Path) -> tuple[str, 
             named |= {
                 f"{parent}.{key}".removeprefix("jobqueue."): one for key, one in inner.items()
             }
-    found = [
-        ("".join(kind.groups("")), title, table)
-        for title, table in named.items()
-        if isinstance(table, dict) and (not chosen or chosen in (title, *title.split(".")))
-        if (kind := _KIND.search(title.lower()))
-    ]
+    found = []
+    for title, table in named.items():
+        kind = _KIND.search(title.lower())
+        is_chosen = not chosen or chosen in (title, *title.split("."))
+        if kind and is_chosen and isinstance(table, dict):
+            found.append(("".join(kind.groups("")), title, table))
     # dask-jobqueue's own file has a table for every queue, and only a size shows which is meant.
     sizes = ("cores", "memory", "n-workers", "memory-limit")
     found = [one for one in found if any(map(one[2].get, sizes))] or found

@@ -15,7 +15,8 @@ from urllib.parse import urljoin
 from distributed import Client, Scheduler
 from tornado import httputil, routing, web
 
-SCIENCE, STATUS = "science", "status"
+SCIENCE = "science"
+STATUS = "status"
 
 
 class _Gate(routing.Router):

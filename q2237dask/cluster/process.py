@@ -8,7 +8,8 @@ import scipy.linalg  # noqa: F401  Its BLAS is the one that kernels call, and mu
 from threadpoolctl import threadpool_limits
 
 USABLE_SHARE = 0.6  # of a worker's memory limit; past this, Dask spills its data to disk
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 @cache

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from q2237dask.cluster.connection import Connection
 from q2237dask.cluster.handle import RunHandle
-from q2237dask.cluster.submission import run_each
 from q2237dask.store.run_folder import RunFolder
+
+if TYPE_CHECKING:  # Dask's scheduler is loaded only once a cluster is wanted
+    from q2237dask.cluster.connection import Connection
 
 
 @dataclass
@@ -20,11 +21,11 @@ class Session:
     folder: RunFolder
     handle: RunHandle
     terminal: Console
-    connect: Callable[[], Connection]
+    connect: Callable[[], "Connection"]
     render_live: Callable[..., str]  # the page that the dashboard shows of a search
 
     @cached_property
-    def connection(self) -> Connection:
+    def connection(self) -> "Connection":
         """The cluster, which starts on first use."""
         return self.connect()
 
@@ -32,5 +33,7 @@ class Session:
         self, label: str, task: Callable[..., Any], numbers: Iterable[int], *more: Any
     ) -> list[Any]:
         """``task(handle, number, *more)`` on the workers, in the order that they finish."""
+        from q2237dask.cluster.submission import run_each
+
         calls: Sequence[tuple[Any, ...]] = [(number, *more) for number in numbers]
         return run_each(self.connection, self.handle, task, calls, self.terminal, label)

@@ -50,7 +50,7 @@ class Prior:
 
 
 def simulated_truth(config: Config) -> dict[str, float]:
-    """The truth of ``config.simulation``, as parameters."""
+    """The truth of ``config.simulation``, as parameters, with those that it leaves unsaid."""
     simulation = config.simulation or Simulation()
     values = simulation.model_dump(exclude_none=True)
     area_cm2 = np.pi * simulation.disk_radius_cm**2 * simulation.cos_inclination
@@ -59,7 +59,13 @@ def simulated_truth(config: Config) -> dict[str, float]:
     values = usual_shape(config) | values
     if len(config.data.bands or ()) > 1 and not source.sets_size_slope:
         values.setdefault("size_slope", THIN_DISK_SLOPE)
-    return {name: float(value) for name, value in with_derived(values).items()}
+    truth = {"unmicrolensed_share": 0.0}
+    # A lens with a sequence of macro models keeps one of them in its images, and simulates that.
+    images = config.lens.images.items()
+    for model in config.lens.models:
+        if all(model.images[name].stellar_fraction == one.stellar_fraction for name, one in images):
+            truth["stellar_mass_fraction"] = model.stellar_mass_fraction
+    return truth | {name: float(value) for name, value in with_derived(values).items()}
 
 
 def simulation_of(truth: Mapping[str, Any], base: Simulation) -> Simulation:

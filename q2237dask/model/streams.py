@@ -17,7 +17,6 @@ class Stream(IntEnum):
     TURNS = 6
     SELECTION = 7
     REVISIT = 8
-    FIELD_STARS = 9
     FIELD_TRAITS = 10
     TRAINING_TRUTHS = 11
     TRAINING_TRACKS = 12

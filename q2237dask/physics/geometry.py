@@ -11,7 +11,9 @@ from q2237dask.config.lens import Lens
 from q2237dask.config.schema import Cosmology, Prior
 
 # The CMB dipole of Hinshaw et al. (2009), towards the Galactic l = 263.99 and b = 48.26 degrees.
-_DIPOLE_KMS, _DIPOLE_RA_DEG, _DIPOLE_DEC_DEG = 369.0, 167.92869662260483, -6.926849529111386
+_DIPOLE_KMS = 369.0
+_DIPOLE_RA_DEG = 167.92869662260483
+_DIPOLE_DEC_DEG = -6.926849529111386
 _SOLAR_GM_M3_S2 = 1.3271244e20  # IAU 2015 Resolution B3
 _CM_PER_DAY_AT_1_KMS = 1e5 * 86400.0
 

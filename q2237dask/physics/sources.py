@@ -30,7 +30,8 @@ from q2237dask.physics.profiles import (
 Values = Mapping[str, Any]
 
 # Pixels and margins are sized for the thin disk. A plain profile may exceed it by these factors.
-_MOST_FINE_STRUCTURE, _MOST_WINGS = 2.0, 1.3
+_MOST_FINE_STRUCTURE = 2.0
+_MOST_WINGS = 1.3
 _BEYOND_THE_PIXELS = np.linspace(2.5, 10, 400)  # wavenumbers, at the usual error budget
 # Caustics put equal power into each step of ln k, so a mixture is fitted evenly in it.
 _LOG_WAVENUMBERS, _LOG_STEP = np.linspace(np.log(0.01), np.log(30), 160, retstep=True)

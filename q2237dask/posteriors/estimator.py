@@ -7,6 +7,7 @@ and reads no library.
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
@@ -24,7 +25,15 @@ from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.posteriors.calibration import inferred_scores
 from q2237dask.posteriors.marginals import intervals
 from q2237dask.posteriors.weighted_draws import reweighted
-from q2237dask.store.files import open_dataset, sound_json, write_dataset, write_text
+from q2237dask.store.files import (
+    DamagedStoreError,
+    add_attrs,
+    open_dataset,
+    replace_folder,
+    sound_json,
+    write_dataset,
+    write_text,
+)
 from q2237dask.store.identity import Product, changes, record_of
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.units import GIB
@@ -99,14 +108,41 @@ class Outcome:
         self.config = config
         self.name = estimator.name
         self.path = folder.path / estimator.name
+        self._own_store = self.path / "posterior.zarr"
+        self._reported_store = folder.path / "posterior.zarr"
 
     def keep(self, posterior: xr.Dataset) -> None:
         """Store a posterior, with a record of what it was made from."""
         self.path.mkdir(exist_ok=True)
         record = record_of(self.config, **self.folder.inputs())
         (self.path / "settings.json").unlink(missing_ok=True)
-        write_dataset(self.path / "posterior.zarr", posterior)
+        write_dataset(self._own_store, posterior.assign_attrs(estimator=self.name))
         write_text(self.path / "settings.json", json.dumps(record))
+
+    def lend_posterior(self, attrs: dict[str, Any]) -> bool:
+        """Make the stored posterior the report's, with more ``attrs``, so that it is written once.
+
+        Returns False if there is none to lend. An estimator with long work keeps its own.
+        """
+        if self.estimator.needs_cluster or not self._own_store.exists():
+            return False
+        add_attrs(self._own_store, attrs)
+        replace_folder(self._own_store, self._reported_store)
+        return True
+
+    def take_back_posterior(self) -> None:
+        """Undo `lend_posterior`, before another estimator's posterior takes that place."""
+        with suppress(DamagedStoreError):
+            if self._is_lent():
+                self._reported_store.rename(self._own_store)
+
+    def _is_lent(self) -> bool:
+        if self.estimator.needs_cluster or self._own_store.exists() or not self.path.exists():
+            return False
+        return open_dataset(self._reported_store).attrs.get("estimator") == self.name
+
+    def _stored_posterior(self) -> xr.Dataset:
+        return open_dataset(self._reported_store if self._is_lent() else self._own_store)
 
     def exists(self) -> bool:
         """Whether there is a posterior that was made with the run's present settings."""
@@ -144,7 +180,7 @@ class Outcome:
         reason = self.staleness()
         if reason:
             raise InputError(f"{self.folder.path}: {reason}")
-        posterior = reweighted(open_dataset(self.path / "posterior.zarr").load(), **prior)
+        posterior = reweighted(self._stored_posterior().load(), **prior)
         return posterior, self.summarise(posterior)
 
     def summarise(self, posterior: xr.Dataset) -> dict[str, Any]:

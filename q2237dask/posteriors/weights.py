@@ -24,6 +24,15 @@ def floored_log(weight: np.ndarray) -> np.ndarray:
     return np.log(weight, out=np.full(weight.shape, -1e6), where=weight > 0)
 
 
+def field_numbers(table: xr.Dataset) -> np.ndarray:
+    """Return each draw's star field, from a trial table or a posterior.
+
+    In a table that names no fields, each batch had its own.
+    """
+    names = [name for name in ("draw_field", "draw_batch", "field", "batch") if name in table]
+    return table[names[0]].values
+
+
 def effective_draws(weight: np.ndarray, batch: np.ndarray | None = None) -> float:
     """Return the effective sample size, (sum w)^2 / sum w^2 (Kish 1965, Survey Sampling).
 

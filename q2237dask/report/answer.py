@@ -1,23 +1,20 @@
 """A run's one answer: whose it is, how firm its verdicts are, and whether the others agree."""
 
-from copy import deepcopy
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from q2237dask.config.estimators import title_of
 from q2237dask.lenses.sizes import REFERENCE_ANGSTROM
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
+from q2237dask.posteriors.weights import effective_draws, field_numbers
 from q2237dask.posteriors.words import listed
 from q2237dask.report import numbers
 from q2237dask.report.densities import WeightedSample
 from q2237dask.report.numbers import HALF_LIGHT, RADIUS, SHARE, Row
 from q2237dask.report.size_table import quoted_at
-from q2237dask.report.subject import Subject
-from q2237dask.results import Results
-from q2237dask.store.files import open_dataset
 
 # A share piles up where the top tenth of its prior holds this much of the posterior.
 _PILED_UP = 0.15
@@ -28,14 +25,15 @@ _VERBS = {
 }
 
 
-def with_remarks(subject: Subject) -> dict[str, Any]:
-    """A copy of the subject's summary, with what only the main estimator's draws can tell.
+def add_remarks(summary: dict[str, Any], posterior: xr.Dataset) -> None:
+    """Complete summary.json with what only the main estimator's ``posterior`` can tell.
 
     Each of its estimates gains ``near_verdict`` and ``repeats_prior``, and the unmicrolensed share
-    gains ``piles_up_at``. A simulation's ``truth`` is completed.
+    gains ``piles_up_at``.
     """
-    summary = deepcopy(subject.summary)
-    sample = subject.main
+    weight = posterior["weight"].values
+    fields = field_numbers(posterior) if "segment_weight" in posterior else None
+    sample = WeightedSample("Posterior", posterior, weight, effective_draws(weight, fields), {})
     estimates = summary["estimators"][summary["estimator"]]["posterior"]
     for name, estimate in estimates.items():
         if name not in numbers.RESTATED and sample.varies(name):
@@ -45,18 +43,6 @@ def with_remarks(subject: Subject) -> dict[str, Any]:
         estimates[HALF_LIGHT]["near_verdict"] = estimates[RADIUS].get("near_verdict")
     if SHARE in estimates and sample.varies(SHARE):
         estimates[SHARE]["piles_up_at"] = _piled_up_at(sample)
-    if "truth" in summary:
-        summary["truth"] = subject.truth | summary["truth"]
-    return summary
-
-
-def stored_with_remarks(run: Results, summary: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """`with_remarks`, for the report of ``run`` that has this summary and lies in ``folder``."""
-    main = summary["estimator"]
-    is_first = main == next(iter(summary["estimators"]))
-    posterior = open_dataset(folder / ("posterior.zarr" if is_first else f"posterior-{main}.zarr"))
-    draws = posterior.drop_dims("trial", errors="ignore").load()
-    return with_remarks(Subject(run, {main: draws}, summary))
 
 
 def _piled_up_at(sample: WeightedSample) -> float | None:

@@ -202,7 +202,10 @@ def surface(
 
     Edges are as for `density`, but may also be evenly spaced in the logarithm.
     """
-    overlaps, cells, widths, modes = [], [], [], []
+    overlaps = []
+    cells = []
+    widths = []
+    modes = []
     for name, own in edges.items():
         marginal = sample.marginal(name)
         period = PARAMETERS[name].period

@@ -78,6 +78,11 @@ def _pairs(subject: Subject) -> Frame:
     return _dated(subject, max(each * (len(subject.run.config.lens.light_curves) - 1), 2.2))
 
 
+def _is_explained(subject: Subject) -> bool:
+    """Whether the summary says what the answer rests on. Some earlier releases stored none."""
+    return any("drivers" in part for part in subject.summary["estimators"].values())
+
+
 def _tracks(subject: Subject) -> Frame:
     images = len(subject.run.config.lens.images)
     columns = min(images, search_figures.TRACK_COLUMNS)
@@ -144,6 +149,7 @@ _OF_THE_RUN = {
         " sets of tracks, moved by the difference that their own quasar curves make.",
         lambda subject: _dated(subject, simulation_figures.fit_inches(subject)),
         needs="fit",
+        in_report=_is_explained,
     ),
     "structure_functions": FigureEntry(
         "Structure functions",
@@ -155,6 +161,7 @@ _OF_THE_RUN = {
         " outside them vary in a way that the answer does not explain.",
         simulation_figures.structure_frame,
         needs="fit",
+        in_report=_is_explained,
     ),
     "differences": FigureEntry(
         "Differences between images",

@@ -16,7 +16,7 @@ from q2237dask.posteriors.sizes import source_of
 from q2237dask.posteriors.words import listed
 from q2237dask.report import numbers
 from q2237dask.report.estimators import described
-from q2237dask.report.lens import image_rows
+from q2237dask.report.numbers import image_rows
 from q2237dask.report.subject import Subject
 from q2237dask.units import YEAR_DAYS
 

@@ -5,6 +5,8 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
+from q2237dask.config import Config
+from q2237dask.config.lens import Image, LocalModel
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
 
@@ -266,3 +268,25 @@ def cpu_time(seconds: float) -> str:
 def _exponent(estimate: dict[str, Any]) -> int:
     value = abs(estimate.get("limit95") or estimate["median"])
     return math.floor(math.log10(value)) if value >= _LARGEST_PLAIN else 0
+
+
+def image_rows(config: Config) -> dict[str, dict[str, str]]:
+    """Each image's kappa, gamma and stellar fraction, as ranges where the run varies them."""
+    lens = config.lens
+    rows = {}
+    for name, image in lens.images.items():
+        models: list[LocalModel | Image] = [model.images[name] for model in lens.models] or [image]
+        values = {
+            "kappa": [one.kappa for one in models],
+            "gamma": [one.gamma for one in models],
+            "stellar_fraction": [
+                one.stellar_fraction * scale
+                for one in models
+                for scale in config.stars.fraction_scales
+            ],
+        }
+        rows[name] = {
+            key: " to ".join(dict.fromkeys(f"{end:.2f}" for end in (min(own), max(own))))
+            for key, own in values.items()
+        }
+    return rows

@@ -15,17 +15,15 @@ from q2237dask.lenses.assumptions import model_notes
 from q2237dask.photometry import triplet_systematic_errors
 from q2237dask.posteriors.scores import LEAST_TYPICAL, UNMEASURED_BITS
 from q2237dask.report import methods, size_table, style
-from q2237dask.report.answer import answer_of, statements_of, stored_with_remarks, with_remarks
+from q2237dask.report.answer import answer_of, statements_of
 from q2237dask.report.delays import delay_section
 from q2237dask.report.figures import FigureEntry, figures
 from q2237dask.report.frames import new_figure
 from q2237dask.report.latex import latex_table
-from q2237dask.report.lens import image_rows
-from q2237dask.report.slider import slider_data
+from q2237dask.report.numbers import image_rows
 from q2237dask.report.subject import Subject
 from q2237dask.report.templating import TEMPLATES
 from q2237dask.results import Results
-from q2237dask.search.stored.search_folder import SearchFolder
 from q2237dask.store.files import replacing, write_text
 
 _WIDE_INCHES = 4.5
@@ -63,7 +61,6 @@ def render_page(
     """
     config = run.config
     subject = Subject(run, posteriors, summary)
-    summary = with_remarks(subject)
     figures_folder.mkdir(parents=True, exist_ok=True)
     drawn = []
     with style.own_settings():
@@ -73,7 +70,7 @@ def render_page(
             if with_figures and subject.has(entry.needs) and entry.in_report(subject):
                 drawn.append(_draw(subject, name, entry, figures_folder))
     latex = latex_table(config.lens.name, summary)
-    manifest = SearchFolder(run.path).manifest()
+    manifest = run.folder.manifest()
     write_text(figures_folder / "table.tex", latex)
     paragraph = methods.methods(subject, manifest["versions"]["q2237dask"])
     assumed = model_notes(config.lens)
@@ -91,7 +88,7 @@ def render_page(
         notes=[note for note in run.photometry.attrs.get("notes", []) if note not in assumed],
         least_typical=LEAST_TYPICAL,
         unmeasured_bits=UNMEASURED_BITS,
-        slider=slider_data(subject) if subject.has("trials") else None,
+        slider=_slider(subject),
         latex=latex,
         methods=paragraph,
         references=methods.references(paragraph),
@@ -105,12 +102,19 @@ def summary_html(run: Results) -> str:
     """The answer and its warnings, or the progress so far. It reads no trial."""
     template = TEMPLATES.get_template("summary.html")
     if (run.path / "summary.json").exists():
-        summary = stored_with_remarks(run, run.summary, run.path)
-        return template.render(**statements_of(summary), config=run.config, path=run.path)
+        return template.render(**statements_of(run.summary), config=run.config, path=run.path)
     done = None
     if run.has_trials:
-        done = len(SearchFolder(run.path).finished_batches(run.config.search.batches))
+        done = run.outcome("search").progress()["batches_done"]
     return template.render(summary=None, config=run.config, path=run.path, done=done)
+
+
+def _slider(subject: Subject) -> dict[str, Any] | None:
+    if not subject.has("trials"):
+        return None
+    from q2237dask.report.slider import slider_data  # a run without the search does not load it
+
+    return slider_data(subject)
 
 
 def _survey_link(run: Results, folder: Path) -> str | None:

@@ -100,7 +100,8 @@ def _draw_size_likelihood(ax: Axes, subject: Subject, published: list[PublishedV
     truth_cm = true_size_cm(subject.summary) if subject.truth else None
     marks_cm = [end for one in published for end in (one.low, one.high)]
     marks_cm.append(truth_cm or sizes[quoted_at(sizes)[0]][HALF_LIGHT]["median"])
-    low_cm, high_cm = min(ax.dataLim.x0, *marks_cm), max(ax.dataLim.x1, *marks_cm)
+    low_cm = min(ax.dataLim.x0, *marks_cm)
+    high_cm = max(ax.dataLim.x1, *marks_cm)
     style.plain_log_axis(ax, "x", low_cm / 1.15, high_cm * 1.15)
     ax.set_xlabel(f"{PARAMETERS[HALF_LIGHT].label} {quoted_at(sizes)[1]} (cm)")
     _finish_likelihood(ax, subject, RADIUS, truth_cm, published)

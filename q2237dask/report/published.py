@@ -22,46 +22,74 @@ class PublishedValue:
     high: float
 
 
+FACE_ON = "face-on"
+INCLINED = "inclined"
+SCALE = "scale"
+HALF_LIGHT = "half-light"
+
+
 @dataclass(frozen=True)
-class _Size:
-    """A radius as it was published."""
+class Size:
+    """A disk's radius as a paper gives it."""
 
-    credit: str
+    paper: str
     log_cm: float
+    errors_dex: tuple[float, float] | None  # above and below
+    radius: str  # `SCALE` or `HALF_LIGHT`
     wavelength: float | str  # at rest in angstroms, or an observed band
-    above_dex: float = 0.0
-    below_dex: float = 0.0
-    is_scale_radius: bool = False  # and otherwise a half-light radius
-    is_face_on: bool = False
+    inclination: str | None = None  # `FACE_ON` or `INCLINED`, where the paper says
+    condition: str = ""  # a few words for a figure's label
+    remark: str = ""
+    is_drawn: bool = True  # otherwise the remark says why not
+
+    def rest_angstrom(self, source_redshift: float) -> float:
+        """The wavelength that the quasar emitted."""
+        if isinstance(self.wavelength, str):
+            return wavelengths_angstrom([self.wavelength])[0] / (1 + source_redshift)
+        return self.wavelength
+
+    def at_2500_angstrom_cm(self, source_redshift: float) -> float:
+        """The half-light radius of a thin disk's major axis, at rest 2500 A."""
+        radius_cm = 10**self.log_cm
+        if self.radius == SCALE:
+            radius_cm *= HALF_LIGHT_RADII
+        if self.inclination == FACE_ON:
+            # Microlensing measures the projected area, pi R^2 cos i, and the mean cos i is 0.5.
+            radius_cm /= math.sqrt(0.5)
+        stretch = REFERENCE_ANGSTROM / self.rest_angstrom(source_redshift)
+        return radius_cm * stretch**THIN_DISK_SLOPE
 
 
-_SIZES = {
-    "RXJ1131-1231": [
-        _Size("Dai et al. 2010", 15.11, 4000, 0.2, 0.2, is_scale_radius=True, is_face_on=True)
-    ],
+SIZES = {
+    "RXJ1131-1231": [Size("Dai et al. 2010", 15.11, (0.2, 0.2), SCALE, 4000, FACE_ON)],
     "HE0435-1223": [
-        _Size("Blackburne et al. 2014", 15.23, "R", is_scale_radius=True),
-        _Size("Fian et al. 2018, for 0.3 M☉", 16.29, "R", 0.41, 0.07),
+        Size("Blackburne et al. 2014", 15.23, None, SCALE, "R"),
+        Size("Fian et al. 2018", 16.29, (0.41, 0.07), HALF_LIGHT, "R", None, "for 0.3 M☉",
+             "grows as the root of the stars' mass"),
     ],
-    "PG1115+080": [_Size("Morgan et al. 2008", 16.6, 3000, 0.4, 0.4, is_scale_radius=True)],
-    "QJ0158-4325": [_Size("Morgan et al. 2012", 15.6, 3100, 0.3, 0.3, is_scale_radius=True)],
+    "PG1115+080": [Size("Morgan et al. 2008", 16.6, (0.4, 0.4), SCALE, 3000, INCLINED)],
+    "QJ0158-4325": [Size("Morgan et al. 2012", 15.6, (0.3, 0.3), SCALE, 3100, INCLINED)],
     "HE1104-1805": [
-        _Size("Poindexter et al. 2008", 15.83, 1300, 0.28, 0.28),
-        _Size("Blackburne et al. 2015", 16.0, "R", 0.3, 0.4),
+        Size("Poindexter et al. 2008", 15.83, (0.28, 0.28), HALF_LIGHT, 1300),
+        Size("Blackburne et al. 2015", 16.0, (0.3, 0.4), HALF_LIGHT, "R"),
     ],
-    # Their size in H is left out: they find a slope near 2.9, so 4/3 fails that far from 2500 A.
     "SBS0909+532": [
-        _Size("Cornachione et al. 2020, in g", 15.83, "g", 0.33, 0.33),
-        _Size("Cornachione et al. 2020, in r", 16.21, "r"),
+        Size("Cornachione et al. 2020", 15.83, (0.33, 0.33), HALF_LIGHT, "g", INCLINED, "in g"),
+        Size("Cornachione et al. 2020", 16.21, None, HALF_LIGHT, "r", INCLINED, "in r"),
+        Size("Cornachione et al. 2020", 17.9, (0.61, 0.63), HALF_LIGHT, "H", INCLINED, "in H",
+             "they measure a slope near 2.9, so 4/3 fails this far from 2500 A", is_drawn=False),
     ],
     "Q2237+0305": [
-        _Size("Kochanek 2004, for 0.1 to 1 M☉", 15.61, "V", is_scale_radius=True),
-        _Size("Eigenbrod et al. 2008, for 0.1 M☉", 15.66, "V"),
-        _Size("Poindexter & Kochanek 2010b", 15.76, "V", 0.22, 0.22, is_scale_radius=True),
-        _Size("Sluse et al. 2011", 15.94, "V"),
-        _Size("Mosquera et al. 2013", 16.41, 2018, 0.18, 0.18),
+        Size("Kochanek 2004", 15.61, None, SCALE, "V", None, "for 0.1 to 1 M☉"),
+        Size("Eigenbrod et al. 2008", 15.66, None, HALF_LIGHT, "V", None, "for 0.1 M☉",
+             "with a velocity prior; 0.64 dex more without that prior"),
+        Size("Poindexter & Kochanek 2010b", 15.76, (0.22, 0.22), SCALE, "V", INCLINED),
+        Size("Sluse et al. 2011", 15.94, None, HALF_LIGHT, "V"),
+        Size("Mosquera et al. 2013", 16.41, (0.18, 0.18), HALF_LIGHT, 2018),
+        Size("Shalyapin et al. 2026", 16.4, None, HALF_LIGHT, "g",
+             remark="read from a summary of arXiv:2604.09160", is_drawn=False),
     ],
-}
+}  # fmt: skip
 _OTHERS = {
     ("Q2237+0305", "mean_mass_msun"): [
         PublishedValue("Poindexter & Kochanek 2010", 0.52, 0.12, 1.94)
@@ -90,18 +118,12 @@ def published_values(lens: Lens, name: str) -> list[PublishedValue]:
 def published_sizes(lens: Lens) -> list[PublishedValue]:
     """Each published size as a thin disk's half-light radius at rest 2500 A, in cm."""
     found = []
-    for size in _SIZES.get(lens.name, []):
-        radius_cm = 10**size.log_cm
-        if size.is_scale_radius:
-            radius_cm *= HALF_LIGHT_RADII
-        if size.is_face_on:
-            # Microlensing measures the projected area, pi R^2 cos i, and the mean cos i is 0.5.
-            radius_cm /= math.sqrt(0.5)
-        if isinstance(size.wavelength, str):
-            rest_angstrom = wavelengths_angstrom([size.wavelength])[0] / (1 + lens.source_redshift)
-        else:
-            rest_angstrom = size.wavelength
-        radius_cm *= (REFERENCE_ANGSTROM / rest_angstrom) ** THIN_DISK_SLOPE
-        ends_cm = radius_cm / 10**size.below_dex, radius_cm * 10**size.above_dex
-        found.append(PublishedValue(size.credit, radius_cm, *ends_cm))
+    for size in SIZES.get(lens.name, []):
+        if not size.is_drawn:
+            continue
+        radius_cm = size.at_2500_angstrom_cm(lens.source_redshift)
+        above_dex, below_dex = size.errors_dex or (0.0, 0.0)
+        credit = f"{size.paper}, {size.condition}" if size.condition else size.paper
+        ends_cm = radius_cm / 10**below_dex, radius_cm * 10**above_dex
+        found.append(PublishedValue(credit, radius_cm, *ends_cm))
     return found

@@ -13,14 +13,11 @@ from scipy import ndimage
 
 from q2237dask.config.lens import Image
 from q2237dask.errors import InputError
-from q2237dask.posteriors.weights import effective_draws
+from q2237dask.posteriors.weights import effective_draws, field_numbers
 from q2237dask.report import style
 from q2237dask.report.densities import centres, kernel_width
 from q2237dask.report.sky import disk_outline_re, half_view_re, sky_patterns
 from q2237dask.report.subject import Subject, best_fits
-from q2237dask.search.weighing.evidence import mean_offsets_mag
-from q2237dask.search.weighing.fields import field_numbers
-from q2237dask.search.weighing.parts import parts_of
 
 TRACK_COLUMNS = 4
 OFFSET_COLUMNS = 3
@@ -86,7 +83,8 @@ def show_pattern(ax: Axes, picture_mag: np.ndarray, half_re: float, image: str) 
 
 def describe_fit(segment: str, fit: xr.Dataset) -> str:
     """A title with a fit's velocity, mean mass and chi-square."""
-    east, north = float(fit["velocity_east_kms"]), float(fit["velocity_north_kms"])
+    east = float(fit["velocity_east_kms"])
+    north = float(fit["velocity_north_kms"])
     angle_deg = np.degrees(np.arctan2(east, north)) % 360
     motion = _motion(np.hypot(east, north), angle_deg, float(fit["mean_mass_msun"]))
     return f"{style.literal(segment)}: {motion}, χ²/dof {float(fit['chi2'] / fit['dof']):.2f}"
@@ -188,6 +186,10 @@ def _weighted_differences(
     trials: xr.Dataset, weight: xr.DataArray
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
     """A segment, and some of its trials' offsets from the first image's, weights and draws."""
+    # Only a run that has trials loads the search.
+    from q2237dask.search.weighing.evidence import mean_offsets_mag
+    from q2237dask.search.weighing.parts import parts_of
+
     for rows, part in parts_of(trials):
         offsets_mag = mean_offsets_mag(part)
         weights = weight[rows].values.astype(float)

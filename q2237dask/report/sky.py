@@ -72,7 +72,8 @@ def disk_outline_re(fit: xr.Dataset) -> np.ndarray:
     radius_re = HALF_LIGHT_RADII * float(fit["disk_radius_cm"] / fit["einstein_radius_cm"])
     angle_deg = float(fit["disk_angle_deg"])
     phase = np.linspace(0, 2 * np.pi, 49)[:, None]
-    major, minor = sky_direction(angle_deg), sky_direction(angle_deg + 90)
+    major = sky_direction(angle_deg)
+    minor = sky_direction(angle_deg + 90)
     return radius_re * (
         np.cos(phase) * major + float(fit["cos_inclination"]) * np.sin(phase) * minor
     )

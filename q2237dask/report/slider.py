@@ -36,9 +36,7 @@ def reweighted(posterior: xr.Dataset, sigma_kms: float) -> Combination:
     squared += (posterior["velocity_north_kms"].values - north) ** 2
     log_prior = floored_log(posterior["prior_weight"].values)
     log_prior += squared / 2 * (posterior.attrs["prior_sigma_kms"] ** -2 - sigma_kms**-2)
-    # A posterior stored in format 1 had the offsets' prior in every segment.
-    shapes = posterior.get("shape_likelihood", posterior["likelihood"])
-    likelihoods = np.array([posterior["likelihood"].values, shapes.values])
+    likelihoods = np.array([posterior["likelihood"].values, posterior["shape_likelihood"].values])
     return Combination(posterior, likelihoods, from_log(log_prior))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
-from q2237dask.config import Config
 from q2237dask.config.estimators import ESTIMATORS
 from q2237dask.errors import InputError
 from q2237dask.model.distributions import Nodes
@@ -17,13 +16,12 @@ from q2237dask.model.prior import Prior, simulated_truth
 from q2237dask.photometry.filters import band_of
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.posteriors.marginals import Marginal
-from q2237dask.posteriors.weights import effective_draws
+from q2237dask.posteriors.weights import effective_draws, field_numbers
 from q2237dask.posteriors.words import how_to_add
 from q2237dask.report import numbers, style
 from q2237dask.report.densities import WeightedSample
 from q2237dask.report.estimators import Description, described
 from q2237dask.results import Results
-from q2237dask.search.weighing.fields import field_numbers
 
 _PRIOR_POINTS = 2**14
 
@@ -87,7 +85,7 @@ class Subject:
         others = any(p.attrs.get("of_other_photometry") for p in (self._posteriors or {}).values())
         if not config.simulation or config.data.paths or others:
             return {}
-        return _whole_truth(config)
+        return simulated_truth(config)
 
     @cached_property
     def rest_angstrom(self) -> float | None:
@@ -190,27 +188,16 @@ def best_fits(run: Results) -> dict[str, xr.Dataset]:
     return best
 
 
-def _whole_truth(config: Config) -> dict[str, float]:
-    """A simulation's truth, with the values that it takes where its settings give none."""
-    defaults = {numbers.SHARE: 0.0}
-    # A lens with a sequence of macro models keeps one of them in its images, and simulates that.
-    images = config.lens.images.items()
-    for model in config.lens.models:
-        if all(model.images[name].stellar_fraction == one.stellar_fraction for name, one in images):
-            defaults["stellar_mass_fraction"] = model.stellar_mass_fraction
-    return defaults | simulated_truth(config)
-
-
 def _even_draws(run: Results) -> xr.Dataset:
     """Points of the prior from a Sobol sequence, which leaves no clumps."""
     config = run.config
     prior = Prior(config, lens_geometry(config.lens, config.cosmology))
     sequence = qmc.Sobol(len(prior.varied), scramble=False).random(_PRIOR_POINTS)
     values = prior.at(sequence + 0.5 / _PRIOR_POINTS)
-    grids = {
-        grid: list(one.nodes)
-        for name, one in prior.distributions.items()
-        if type(one) is Nodes and (grid := PARAMETERS[name].grid)
-    }
+    grids = {}
+    for name, one in prior.distributions.items():
+        grid = PARAMETERS[name].grid
+        if grid and type(one) is Nodes:
+            grids[grid] = list(one.nodes)
     columns = {name: ("draw", own) for name, own in values.items()}
     return xr.Dataset(columns, attrs=grids | {"disk_angles": config.disks.angles})

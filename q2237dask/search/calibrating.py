@@ -90,7 +90,7 @@ def _problem(run: RunHandle, truth: int) -> Problem:
     rng = random_stream(config.seed, Stream.SIMULATION, truth, 0)
     mag = plain_magnitudes(rng, config, nights, stored_microlensing(run, truth))
     simulated = as_fitted(config, nights.assign(mag=nights["mag"].copy(data=mag)))
-    return replace(Problem.of(config, simulated), bank=load_problem(run).bank)
+    return replace(Problem.from_photometry(config, simulated), bank=load_problem(run).bank)
 
 
 def _record(file: Path, truth: int) -> Record:

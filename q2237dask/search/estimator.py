@@ -78,7 +78,7 @@ class Search(Estimator):
         Prior(config, lens_geometry(config.lens, config.cosmology)).require(
             "search", FITTED, f"{remedy}, or use --estimator learned"
         )
-        self._problem = Problem.of(config, as_fitted(config, observed))
+        self._problem = Problem.from_photometry(config, as_fitted(config, observed))
 
     @cached_property
     def _sizes(self) -> sizes.Sizes:
@@ -131,7 +131,9 @@ class Search(Estimator):
         if serves is not False and not config.library.window_pixels:
             # The library must serve the search as well as its own windows would.
             window_pixels = config.animation.window_pixels
-        use, need = LibraryUse.of(config, jd, out, self._longest_segment_days(), window_pixels)
+        use, need = LibraryUse.from_nights(
+            config, jd, out, self._longest_segment_days(), window_pixels
+        )
         if serves is None:
             serves = use.resolution.serves(need) and (
                 wanted or bool(config.library.path) or self.library_pays(use.bank(config, out))

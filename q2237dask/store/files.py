@@ -45,15 +45,18 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         lock.check()
         if path.is_dir() or temporary.is_dir():
-            _replace_folder(temporary, path)
+            replace_folder(temporary, path)
         else:
             os.replace(temporary, path)  # noqa: PTH105
     finally:
         remove(temporary)
 
 
-def _replace_folder(new: Path, path: Path) -> None:
-    """No rename goes over a full folder, so the old one waits beside it until the new is there."""
+def replace_folder(new: Path, path: Path) -> None:
+    """Move the folder ``new`` to ``path``, in place of whatever is there.
+
+    No rename goes over a full folder, so the old one waits beside it until the new is there.
+    """
     old = _replaced(path)
     try:
         if path.exists():
@@ -161,8 +164,20 @@ def write_dataset(
         (temporary / ".zmetadata").write_text(json.dumps(consolidated), encoding="utf-8")
 
 
+def add_attrs(store: Path, attrs: Mapping[str, Any]) -> None:
+    """Add attributes to a store that is known to be sound, without writing its arrays again."""
+    own, consolidated = _metadata(store)
+    own |= attrs
+    consolidated["metadata"][".zattrs"] = own
+    consolidated[_CHECKSUM_KEY] = _checksum(own, consolidated)
+    write_text(store / ".zattrs", json.dumps(own))
+    write_text(store / ".zmetadata", json.dumps(consolidated))
+
+
 def open_dataset(path: Path, **options: Any) -> xr.Dataset:
     """Open a store lazily. Damage raises `DamagedStoreError`, now or when its chunk is read."""
+    if path.is_symlink():
+        path = path.resolve()  # so that an error names the store itself
     try:
         attrs, consolidated = _metadata(path)
         check_version(attrs.get("format_version"), path)
@@ -207,7 +222,11 @@ def _read_checked(variable: xr.Variable, path: Path, key: tuple[Any, ...]) -> np
 
 
 class _LazyArray(BackendArray):
-    """An array that is read when indexed, as in xarray's guide to backends. Dask's are slower."""
+    """An array that is read when indexed.
+
+    It follows xarray's guide to backends, which prescribes ``xarray.core.indexing``. The only other
+    lazy arrays are Dask's, which are slower, and would run on whatever cluster the user has open.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype, read: _Reader) -> None:
         self.shape = shape

@@ -15,7 +15,6 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.config.files import Key, flattened, nested
 from q2237dask.physics.sources import source_for
-from q2237dask.store.migrations import settings_of_today
 
 
 class Product(Flag):
@@ -103,7 +102,7 @@ def changes(product: Product, record: Mapping[str, Any], config: Config, **input
     now = _bearing_on(product, config.model_dump(exclude_none=True))
     chosen = flattened(config.model_dump(exclude_none=True, exclude_defaults=True))
     try:
-        stored = _bearing_on(product, settings_of_today(record["settings"]))
+        stored = _bearing_on(product, record["settings"])
         given = dict(record.get("inputs", ()))
     except (KeyError, TypeError, AttributeError, ValueError):
         return "its record is lost or damaged"

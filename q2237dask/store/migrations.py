@@ -1,45 +1,9 @@
-"""What earlier releases stored, in the shapes that today's code reads.
-
-Each function upgrades a copy in memory, and passes what is already of today unchanged. Nothing
-here writes, so an old folder is never harmed, and one that may only be read still opens.
-
-| Format | Releases | What it lacks |
-|---|---|---|
-| 1 | adb1982 | Estimators and verdicts; the photometry on its own nights; the bridge's errors |
-| 2 | 67f1417 | Two nuisances; the learned estimator's record |
-| 2 | 791a2af | A range of radii, in place of its grid of areas, which is still a setting |
-"""
+"""The learned estimator's record and networks, as earlier releases stored them."""
 
 from collections.abc import Mapping
-from copy import deepcopy
-from pathlib import Path
 from typing import Any
 
 from q2237dask.config import Config
-
-_LATER_NUISANCES = {"season_mag": [0.0, 0.0], "echo_days": [0.0, 0.0]}
-
-
-def settings_of_today(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored settings, with each effect that they do not name switched off."""
-    if "nuisances" not in settings:  # nothing was learned with them
-        return dict(settings)
-    return {**settings, "nuisances": _LATER_NUISANCES | settings["nuisances"]}
-
-
-def summary_of_today(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A summary.json with its estimators named, and a verdict on every estimate.
-
-    An estimate from before the verdicts is shown as it was then, until it is weighed again.
-    """
-    summary = deepcopy(dict(stored))
-    summary.setdefault("estimators", {"search": dict(summary)})
-    summary.setdefault("estimator", "search")
-    for part in (*summary["estimators"].values(), summary):
-        for name, estimate in part["posterior"].items():
-            is_measured = name not in part.get("not_measured", ())
-            estimate.setdefault("verdict", "measured" if is_measured else "not measured")
-    return summary
 
 
 def learned_record(stored: dict[str, Any], config: Config, photometry: str) -> dict[str, Any]:
@@ -59,26 +23,6 @@ def learned_record(stored: dict[str, Any], config: Config, photometry: str) -> d
         "wavelengths_angstrom": tracks["wavelengths"] or {},
     }
     return {"settings": settings, "inputs": inputs}
-
-
-def earlier_observed_store(run_path: Path, config: Config) -> Path | None:
-    """Where a run with no observed.zarr has the photometry on its own nights, if anywhere.
-
-    The learned estimator kept a copy. The search's is the same where there are no delays.
-    """
-    learned = run_path / "learned" / "photometry.zarr"
-    if learned.exists():
-        return learned
-    return None if _has_delays(config) else run_path / "photometry.zarr"
-
-
-def lacks_bridge_errors(manifest: Mapping[str, Any], config: Config) -> bool:
-    """Whether a search left out the error of interpolating the quasar between two nights."""
-    return manifest["format_version"] == 1 and _has_delays(config)
-
-
-def _has_delays(config: Config) -> bool:
-    return len({image.delay_days for image in config.lens.leading_images}) > 1
 
 
 def networks_of_today(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from q2237dask.config import Config, load_config, to_toml
 from q2237dask.errors import InputError
 from q2237dask.store import files, lock
 from q2237dask.store.identity import Product, changes, photometry_digest, record_of
-from q2237dask.store.migrations import earlier_observed_store, settings_of_today
 from q2237dask.store.variables import FORMAT_VERSION, described
 
 _LIBRARIES = ("q2237dask", "numpy", "scipy", "numba", "dask", "zarr", "xarray", "astropy", "jax")
@@ -68,9 +67,7 @@ class RunFolder:
         self.manifest()
         if not self.config_file.exists():
             raise InputError(f"{self.path} has no config.toml: its run has barely begun")
-        config = load_config(self.config_file)
-        given = settings_of_today(config.model_dump(include={"nuisances"}, exclude_unset=True))
-        return load_config(config, overrides=given)
+        return load_config(self.config_file)
 
     def sound_config(self) -> Config | None:
         """The run's settings, from its records if config.toml is lost. None if no run has begun."""
@@ -80,7 +77,7 @@ class RunFolder:
             with suppress(ValueError, KeyError):
                 settings = read()["settings"]
                 if "estimator" in settings:
-                    return Config.model_validate(settings_of_today(settings))
+                    return Config.model_validate(settings)
         return None
 
     def fitted(self) -> xr.Dataset:
@@ -89,10 +86,15 @@ class RunFolder:
 
     def observed(self) -> xr.Dataset | None:
         """The photometry on its own nights, unless the run did not keep that."""
-        store: Path | None = self.observed_store
         if not self.observed_store.exists():
-            store = earlier_observed_store(self.path, self.config())
-        return None if store is None else files.open_dataset(store).load()
+            return None
+        return files.open_dataset(self.observed_store).load()
+
+    def has_work_of(self, estimator: str) -> bool:
+        """Whether an estimator has left anything here. Each but the search has its own folder."""
+        if estimator == "search":
+            return self.trials.exists() or any(self.checkpoints.glob("*.npz"))
+        return (self.path / estimator).exists()
 
     def inputs(self) -> dict[str, Any]:
         """What the run's products depend on besides settings, as far as that is recorded."""
@@ -103,7 +105,7 @@ class RunFolder:
         files.write_text(self._report_record, json.dumps(record_of(config, **self.inputs())))
 
     def report_changes(self, config: Config) -> str:
-        """What has changed since the summary was written. Earlier releases kept no record."""
+        """What has changed since the summary was written, as far as that is recorded."""
         if not self._report_record.exists():
             return ""
         record = files.sound_json(self._report_record) or {}
@@ -174,8 +176,7 @@ class RunFolder:
     def changes_since_start(self, config: Config, **inputs: Any) -> str:
         """What keeps these settings and inputs from carrying the run on. Empty if nothing does."""
         record = self.manifest()
-        has_searched = self.trials.exists() or any(self.checkpoints.glob("*.npz"))
-        if not has_searched and isinstance(record.get("settings"), dict):
+        if not self.has_work_of("search") and isinstance(record.get("settings"), dict):
             record["settings"] |= config.model_dump(include={"search", "shards"})
         return changes(Product.TRIALS, record, config, **inputs)
 

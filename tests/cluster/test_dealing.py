@@ -24,7 +24,7 @@ class Pool:
         self.room, self.running, self._pins = {}, {}, []
         config = load_config(tiny_config(), overrides=_DEALT)
         connection = SimpleNamespace(workers=self._workers, client=self)
-        problem = Problem.of(config, made_up_photometry())
+        problem = Problem.from_photometry(config, made_up_photometry())
         self.graphs = shard_graph.ShardGraphs(connection, RunHandle(""), problem)
 
     def _workers(self, enough):

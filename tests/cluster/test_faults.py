@@ -15,7 +15,7 @@ from distributed import Client, WorkerPlugin
 import q2237dask
 from q2237dask import InputError
 from q2237dask.cluster.handle import RunHandle
-from q2237dask.search.graphs.graph import batch_graph
+from q2237dask.search.graphs.execute import batch_graph
 from q2237dask.search.stored.search_folder import SearchFolder
 from tests.builders import same_trials
 from tests.cluster.slurm import wait_for

@@ -32,10 +32,10 @@ async def dask_setup(worker):
 _RUN = """
 import sys
 from distributed import Client
-import q2237dask.api.report
+import q2237dask.report.page
 from q2237dask.cli import main
 
-q2237dask.api.report.render_page = lambda *arguments: ""
+q2237dask.report.page.render_page = lambda *arguments: ""
 with Client(sys.argv[-1], timeout=180) as client:
     client.wait_for_workers(2, timeout=180)
 main()

@@ -16,7 +16,7 @@ from q2237dask.cluster.dashboard import page_address
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.submission import run_graphs
 from q2237dask.report.live import render_live
-from q2237dask.search.graphs.graph import batch_graph
+from q2237dask.search.graphs.execute import batch_graph
 from q2237dask.search.graphs.watch import Watch
 from q2237dask.search.stored.search_folder import SearchFolder
 from tests.builders import AWKWARD_NAME, same_trials

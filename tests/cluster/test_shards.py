@@ -21,7 +21,7 @@ DEALT = WHOLE | {"shards.size_gib": 5e-4, "shards.passed_trials": 64}
 @pytest.mark.slow
 def test_the_sharded_search_estimates_the_same_sum():
     config = load_config(tiny_config(search__saved_trials=24), overrides=DEALT)
-    problem = Problem.of(config, made_up_photometry())
+    problem = Problem.from_photometry(config, made_up_photometry())
     batch, target, velocity = Batch(problem, 0, 0), problem.targets[0], np.array([400.0, 100.0])
     whole, dealt = batch.remake(0), shards.deal(config, target.segment)
     parts = [batch.convolve(batch.shoot(one.view(batch.views()[0])), 0) for one in dealt]
@@ -60,7 +60,7 @@ def test_the_sharded_search_estimates_the_same_sum():
 def test_a_sharded_run_holds_trials_of_the_whole_animation(tiny_run, client, tmp_path, no_figures):
     run = q2237dask.run(tiny_run.config, out=tmp_path, cluster=client, overrides=DEALT, quiet=True)
     whole = load_config(tiny_run.config, overrides=WHOLE)
-    problem = Problem.of(whole, run.photometry.load())
+    problem = Problem.from_photometry(whole, run.photometry.load())
     for index in np.random.default_rng(0).choice(run.trials.sizes["trial"], 5).tolist():
         trial = run.trials.isel(trial=index)
         chosen = Chosen.at(run.trials, index)

@@ -21,7 +21,7 @@ NAME = animations.group_name(0, 0, 0)
 
 @pytest.fixture(scope="module")
 def batch():
-    return Batch(Problem.of(tiny_config(), made_up_photometry()), 0, 0)
+    return Batch(Problem.from_photometry(tiny_config(), made_up_photometry()), 0, 0)
 
 
 def shard(index, count):

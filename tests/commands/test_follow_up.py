@@ -15,7 +15,9 @@ VELOCITY_KMS = np.array([300.0, -100.0])
 
 @pytest.fixture(scope="module")
 def batch():
-    return Batch(Problem.of(tiny_config(animation__error_mag=0.01), made_up_photometry()), 0, 1)
+    return Batch(
+        Problem.from_photometry(tiny_config(animation__error_mag=0.01), made_up_photometry()), 0, 1
+    )
 
 
 def starts_cm(batch):
@@ -25,7 +27,7 @@ def starts_cm(batch):
 def test_parallax_off_is_what_a_run_without_it_finds(batch):
     on, off, back = under_each_parallax(batch, 0, [(VELOCITY_KMS, starts_cm(batch))])
     config = load_config(batch.problem.config, overrides={"search.parallax": "off"})
-    without = Batch(Problem.of(config, made_up_photometry()), 0, 1)
+    without = Batch(Problem.from_photometry(config, made_up_photometry()), 0, 1)
     again = under_each_parallax(without, 0, [(VELOCITY_KMS, off.starts_cm)])
     assert again[0].chi2 == pytest.approx(on.chi2, rel=1e-4)
     assert np.abs(on.chi2 - off.chi2).max() > 0.01

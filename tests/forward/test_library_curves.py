@@ -36,7 +36,7 @@ def problem(tmp_path_factory):
         animation__resolved_radius_cm=2.5e15,
     )
     photometry = made_up_photometry("AB")
-    plain = Problem.of(config, photometry)
+    plain = Problem.from_photometry(config, photometry)
     resolution = FieldResolution.needed(config, plain.geometry, 1200.0, 600.0)
     folder = LibraryFolder(tmp_path_factory.mktemp("patterns"))
     folder.prepare(config, resolution)

@@ -66,7 +66,7 @@ def test_a_finely_shot_core_and_halo_is_the_sum_of_two_thin_disks():
 
 def test_the_search_convolves_with_the_whole_source():
     config = config_with("core-halo", CORE)
-    batch = Batch(Problem.of(config, made_up_photometry("AB")), 0, 1)
+    batch = Batch(Problem.from_photometry(config, made_up_photometry("AB")), 0, 1)
     animation = batch.remake(0)
     segment = batch.problem.segments[1]
     disk = batch.draws.disks[0]

@@ -45,7 +45,7 @@ def search(tiny_run, client):
 def first(search, tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("q2237dask.api.report.render_page", lambda *arguments: "")
+        patch.setattr("q2237dask.report.page.render_page", lambda *arguments: "")
         return search(folder / "run", folder / "patterns")
 
 

@@ -16,8 +16,8 @@ def test_mapped_points_match_the_direct_sum(kappa, gamma, side_re):
     macro = MacroModel(kappa, gamma)
     # Long motion takes most stars out of the cell.
     stars = draw_stars(np.random.default_rng(1), macro, side_re).at(100.0)
-    tiling = Tiling.of(macro.cell(side_re), len(stars), np.inf)
-    lattice = Lattice.of(tiling, 0.25)
+    tiling = Tiling.from_cell(macro.cell(side_re), len(stars), np.inf)
+    lattice = Lattice.from_tiling(tiling, 0.25)
     strip = lattice.empty_strip()
     step_x, step_y = np.divide(tiling.tile_re, (lattice.columns, lattice.rows))
     row, column = np.indices(strip.shape[1:])

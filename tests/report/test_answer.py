@@ -37,12 +37,13 @@ def subject_of(config=None, **likelihoods):
     summary = parts[main] | {"estimator": main, "estimators": parts, "sizes": sizes}
     if config.simulation:
         summary["truth"] = simulated_truth(config)
+    answer.add_remarks(summary, posteriors[main])
     return Subject(SimpleNamespace(config=config), posteriors, json.loads(json.dumps(summary)))
 
 
 def texts_of(subject):
     """What the terminal says, and the top of the page."""
-    summary = answer.with_remarks(subject)
+    summary = subject.summary
     page = TEMPLATES.get_template("answer.html").render(**answer.answer_of(summary), figures=[])
     texts = (" ".join(summary_lines(summary)), re.sub("<[^>]*>", " ", page))
     return [" ".join(text.split()) for text in texts]
@@ -84,9 +85,8 @@ def test_a_limit_near_its_threshold_says_so_and_gives_the_interval():
     subject = subject_of(learned=size_with_floor(0.16))
     for text in texts_of(subject):
         assert re.search(r"Near the threshold: it could as well be a measurement\. .*68%: ", text)
-    table = latex_table("Q", answer.with_remarks(subject))
+    table = latex_table("Q", subject.summary)
     assert re.search(r"verdict near its threshold &  & \$[\d.]+\^\{\+", table)
-    assert "near_verdict" not in str(subject.summary)
 
 
 @pytest.mark.parametrize(
@@ -123,14 +123,14 @@ def test_a_share_at_the_end_of_its_prior_is_named_beside_the_size(centre, piles_
     terminal, page = texts_of(subject)
     assert ("piles up at 0.3," in terminal) == ("piles up at 0.3," in page) == piles_up
     if piles_up:
-        cards = answer.answer_of(answer.with_remarks(subject))["cards"]
+        cards = answer.answer_of(subject.summary)["cards"]
         assert [row.name for row in cards] == ["half_light_radius_cm", "unmicrolensed_share"]
 
 
 def test_a_simulations_truth_is_whole():
     config = resolve_lens("quick", "HE0435", {}).model_copy(update={"simulation": Simulation()})
     subject = subject_of(config, learned=lambda at: bell(at["unmicrolensed_share"], 0, 0.1))
-    summary = answer.with_remarks(subject)
+    summary = subject.summary
     assert summary["posterior"].keys() <= summary["truth"].keys()
     assert summary["truth"]["unmicrolensed_share"] == 0
     simulated = config.with_macro_model(summary["truth"]["stellar_mass_fraction"]).lens.images
@@ -139,20 +139,26 @@ def test_a_simulations_truth_is_whole():
     assert "unknown" not in " ".join(texts_of(subject))
 
 
-def test_published_sizes_are_converted_as_the_benchmark_converts_them():
-    expected = [compared.convert(size)[0] for size in compared.SIZES]
+def test_a_published_size_is_converted_step_by_step():
+    [found] = published.published_sizes(SimpleNamespace(**catalogue()["RXJ1131-1231"].table))
+    assert found.value == pytest.approx(1.29e15 * 2.436 * 0.625 ** (4 / 3) * 2**0.5, rel=0.01)
+    assert np.log10([found.low, found.high]) - np.log10(found.value) == pytest.approx([-0.2, 0.2])
+
+
+def test_the_benchmark_lists_every_published_size_and_the_figures_most(capsys):
+    compared.main()
+    assert capsys.readouterr().out.count("slope 4/3 from") == 16
     lenses = [SimpleNamespace(**entry.table) for entry in catalogue().values()]
-    found = [np.log10(one.value) for lens in lenses for one in published.published_sizes(lens)]
-    assert len(found) == 14
-    assert all(np.isclose(expected, one, atol=1e-6, rtol=0).any() for one in found)
+    assert sum(len(published.published_sizes(lens)) for lens in lenses) == 14
 
 
 def test_published_sizes_are_their_authors(shared_data):
     table = pd.read_csv(shared_data / "lenses/sizes.csv").fillna({"plus_dex": 0, "minus_dex": 0})
-    for lens, sizes in published._SIZES.items():
+    for lens, sizes in published.SIZES.items():
         for size in sizes:
             [row] = table[(table.lens == lens) & (table.log_size_cm == size.log_cm)].itertuples()
-            assert row.paper.startswith(size.credit.split()[0])
-            assert re.search(r"\d{4}", row.paper)[0] in size.credit
-            assert (row.plus_dex, row.minus_dex) == (size.above_dex, size.below_dex)
-            assert ("scale" in row.definition) == size.is_scale_radius
+            assert row.paper.startswith(size.paper.split()[0])
+            assert re.search(r"\d{4}", row.paper)[0] in size.paper
+            assert (row.plus_dex, row.minus_dex) == (size.errors_dex or (0, 0))
+            assert size.radius in row.definition
+            assert row.rest_wavelength_A.endswith(str(size.wavelength))

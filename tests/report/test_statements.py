@@ -22,7 +22,6 @@ from q2237dask.report.numbers import cpu_time, with_error
 from q2237dask.report.size_table import size_rows
 from q2237dask.report.templating import TEMPLATES
 from q2237dask.report.terminal import summary_lines
-from q2237dask.store.migrations import summary_of_today
 from tests.builders import AWKWARD_NAME
 from tests.summaries.closed_forms import bell, posterior_of, settings
 
@@ -64,7 +63,8 @@ def test_an_end_that_the_data_do_not_bound_is_called_so():
     part = {"posterior": intervals(posterior["estimate"]), "warnings": []}
     add_findings(part, posterior)
     sizes = {"band": "I"} | quoted_sizes(settings(), posterior, 10_000)
-    text = "\n".join(summary_lines(summary_of_today(part | {"sizes": sizes})))
+    summary = part | {"sizes": sizes, "estimator": "search", "estimators": {"search": part}}
+    text = "\n".join(summary_lines(summary))
     assert re.search(r"All the light +not measured \(95%: \S+ to unbounded\)", text)
 
 

@@ -28,7 +28,7 @@ class ExactCase:
 def exact_case(shares=(1e-4, 1e-3, 1e-2, 0.3)):
     """Half of the tracks, and under 1% of the pairs, triples and quadruples, survive the cuts."""
     config = tiny_config(search__survivors=12, search__saved_trials=STARTS, search__time_bins=4)
-    problem = Problem.of(config, made_up_photometry(drift_mag=0.3))
+    problem = Problem.from_photometry(config, made_up_photometry(drift_mag=0.3))
     batch = Batch(problem, 0, 0)
     target = problem.targets[0]
     animation = batch.remake(0)

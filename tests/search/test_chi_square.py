@@ -33,7 +33,7 @@ def ragged_photometry():
 
 @pytest.mark.parametrize("prior_mag", [1.0, 0.01])
 def test_against_least_squares_with_missing_points_and_two_data_sets(prior_mag):
-    problem = Problem.of(tiny_config(prior__offset_mag=prior_mag), ragged_photometry())
+    problem = Problem.from_photometry(tiny_config(prior__offset_mag=prior_mag), ragged_photometry())
     segment = problem.segments[0]
     curves = np.random.default_rng(1).normal(0, 0.3, (3, *segment.mag.shape)).astype(np.float32)
     for curve, chi2, offsets in zip(curves, *chi_square(segment, curves), strict=True):
@@ -45,14 +45,14 @@ def test_against_least_squares_with_missing_points_and_two_data_sets(prior_mag):
 
 
 def test_degrees_of_freedom_leave_out_missing_points_and_lone_images():
-    segment = Problem.of(tiny_config(), ragged_photometry()).segments[0]
+    segment = Problem.from_photometry(tiny_config(), ragged_photometry()).segments[0]
     assert segment.jd.size == 15 - 1
     assert segment.dof == 3 * 14 - 3
 
 
 def test_systematic_errors_add_in_quadrature_and_set_the_coding_step():
     photometry = made_up_photometry()
-    problem = Problem.of(tiny_config(), photometry.sel(image=list("DCBA")))
+    problem = Problem.from_photometry(tiny_config(), photometry.sel(image=list("DCBA")))
     expected = np.hypot(photometry["err"].values[0], [0.02, 0.03, 0.04, 0.05])
     assert problem.segments[0].weight[:, 0] ** -0.5 == pytest.approx(expected)
     assert problem.step_mag <= 0.1 * min(one.weight.max() ** -0.5 for one in problem.segments)
@@ -60,9 +60,9 @@ def test_systematic_errors_add_in_quadrature_and_set_the_coding_step():
 
 def test_photometry_that_does_not_suit_the_lens_is_refused():
     with pytest.raises(InputError, match="has images"):
-        Problem.of(tiny_config(), made_up_photometry("AB"))
+        Problem.from_photometry(tiny_config(), made_up_photometry("AB"))
     empty = {"start_jd": FIRST_JD + 5000, "end_jd": FIRST_JD + 6000}
     with pytest.raises(InputError, match=r"segments.later has no epochs"):
-        Problem.of(tiny_config(segments__later=empty), made_up_photometry())
+        Problem.from_photometry(tiny_config(segments__later=empty), made_up_photometry())
     with pytest.raises(InputError, match=r"lens.images.B"):
-        Problem.of(tiny_config(lens__images__B__gamma=0.62), made_up_photometry())
+        Problem.from_photometry(tiny_config(lens__images__B__gamma=0.62), made_up_photometry())

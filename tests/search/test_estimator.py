@@ -82,7 +82,9 @@ def test_a_best_match_has_the_least_chi_square_of_its_pair():
 
     def segment(mag, images):
         known = {"jd": np.arange(epochs), "data_set": data_set, "data_sets": 2, "kinematics": None}
-        return Segment.of("", mag=mag[images], err=err[images], offset_prior_mag=1e3, **known)
+        return Segment.from_magnitudes(
+            "", mag=mag[images], err=err[images], offset_prior_mag=1e3, **known
+        )
 
     pools = [SimpleNamespace(size=len(own), curves=own.__getitem__) for own in curves]
     found = best_match.best_matches(rng, pools, [segment(mag, [0, 1, 2]) for mag in mags], 7)

@@ -25,7 +25,7 @@ def test_every_fit_lies_in_the_posteriors_intervals(tiny_run):
 
 
 def test_refinement_keeps_to_its_limits_of_speed():
-    problem = Problem.of(tiny_config(), made_up_photometry())
+    problem = Problem.from_photometry(tiny_config(), made_up_photometry())
     animation = Batch(problem, 0, 0).remake(0)
     segment = problem.segments[0]
     starts_cm = np.full((4, 2), 0.43 * animation.side_cm)

@@ -39,7 +39,7 @@ def test_a_delay_moves_the_source_and_not_the_microlensing(monkeypatch):
 
     def chi2_dof(delay_days, observed_after_days):
         config = double(delay_days)
-        segment = Problem.of(config, as_fitted(config, simulated)).segments[0]
+        segment = Problem.from_photometry(config, as_fitted(config, simulated)).segments[0]
         return (
             chi_square(segment, microlensing(segment.jd + observed_after_days)[None])[0][0]
             / segment.dof
@@ -53,7 +53,7 @@ def test_a_delay_moves_the_source_and_not_the_microlensing(monkeypatch):
 def test_blended_images_add_their_fluxes():
     blend = {"light_curve": "B"}
     config = tiny_config(lens__images={"A": MINIMUM, "B1": SADDLE | blend, "B2": MINIMUM | blend})
-    segment = Problem.of(config, made_up_photometry("AB")).segments[0]
+    segment = Problem.from_photometry(config, made_up_photometry("AB")).segments[0]
     found = segment.blend(np.array([[0.3], [-0.5], [1.0]]))[:, 0]
     fluxes = np.array([1 / 0.27, 1 / 0.4])
     expected = -2.5 * np.log10(fluxes @ 10 ** (-0.4 * np.array([-0.5, 1.0])) / fluxes.sum())
@@ -111,7 +111,7 @@ def test_gerlumph_maps_serve_as_static_patterns(tmp_path, client, no_figures):
     run = q2237dask.run(config, out=tmp_path / "run", data=data, cluster=client, quiet=True)
     assert any("patterns are static" in warning for warning in run.summary["warnings"])
 
-    batch = Batch(Problem.of(config, run.photometry.load()), 0, 0)
+    batch = Batch(Problem.from_photometry(config, run.photometry.load()), 0, 0)
     animation = batch.remake(0)
     motion = batch.problem.segments[0].kinematics
     starts_cm = np.full((1, 2, 2), animation.side_cm / 2)
@@ -133,7 +133,7 @@ def test_gerlumph_maps_serve_as_static_patterns(tmp_path, client, no_figures):
 def test_a_critical_image_is_refused_by_name():
     config = tiny_config(lens__images={"A": MINIMUM, "B": MINIMUM | {"gamma": 0.7}})
     with pytest.raises(q2237dask.InputError, match=r"lens\.images\.B: .*critical"):
-        Problem.of(config, made_up_photometry("AB"))
+        Problem.from_photometry(config, made_up_photometry("AB"))
 
 
 def test_names_stay_text(awkward_run, tmp_path):

@@ -11,6 +11,7 @@ from q2237dask.search.fitting.problem import Problem
 from q2237dask.search.fitting.segment import noise_floor_chi2_dof
 from q2237dask.search.stored.search_folder import SearchFolder
 from q2237dask.simulation.light_curves import as_fitted
+from q2237dask.upgrade import upgrade
 from tests.builders import FIRST_JD, made_up_photometry, tiny_config
 
 ALL = {"all": {"start_jd": FIRST_JD - 1, "end_jd": FIRST_JD + 20_000}}
@@ -35,7 +36,7 @@ def quasar(delay_days, mag2_per_day, *, error_mag=0.008, true_error_mag=None, ni
 
 
 def true_chi2_dof(config, photometry):
-    segment = Problem.of(config, photometry).segments[0]
+    segment = Problem.from_photometry(config, photometry).segments[0]
     return chi_square(segment, np.zeros((1, *segment.mag.shape)))[0][0] / segment.dof
 
 
@@ -67,8 +68,10 @@ def test_a_run_of_format_1_has_the_errors_it_began_with(tmp_path):
         manifest = folder.manifest()
     for version, photometry in ((1, released), (2, aligned)):
         folder.manifest_file.write_text(json.dumps(manifest | {"format_version": version}))
-        expected = Problem.of(config, photometry).segments[0].weight
-        assert folder.problem().segments[0].weight == pytest.approx(expected)
+        expected = Problem.from_photometry(config, photometry).segments[0].weight
+        assert SearchFolder(upgrade(tmp_path).path).problem().segments[0].weight == pytest.approx(
+            expected
+        )
 
 
 @pytest.mark.parametrize("noise_over_error", [0.6, 1.0, 2.0])
@@ -81,5 +84,5 @@ def test_the_noise_floor_sees_neither_the_quasar_nor_the_microlensing(noise_over
     mag += noise_over_error * err * rng.standard_normal(err.shape)
     photometry["mag"][:] = np.where(rng.random(err.shape) < 0.1, np.nan, mag)
     bare = {f"lens__images__{name}__systematic_error_mag": 0.0 for name in "ABCD"}
-    segment = Problem.of(tiny_config(segments=ALL, **bare), photometry).segments[0]
+    segment = Problem.from_photometry(tiny_config(segments=ALL, **bare), photometry).segments[0]
     assert noise_floor_chi2_dof(segment) == pytest.approx(noise_over_error**2, rel=0.15)

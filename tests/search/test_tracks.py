@@ -52,7 +52,7 @@ def test_tracks_keep_clear_of_a_windows_edges():
 
 
 def test_the_reach_is_that_of_the_longest_track():
-    motion = Problem.of(tiny_config(), made_up_photometry()).segments[0].kinematics
+    motion = Problem.from_photometry(tiny_config(), made_up_photometry()).segments[0].kinematics
     velocities_kms = np.random.default_rng(0).normal(0, 40, (30, 2))
     expected = max(np.ptp(motion.displacement_cm(one), axis=1).max() for one in velocities_kms)
     assert motion.reach_cm(velocities_kms) == pytest.approx(expected, rel=1e-12)

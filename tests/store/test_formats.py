@@ -33,6 +33,7 @@ def test_every_part_opens(stored):
     assert median == pytest.approx(search["posterior"]["speed_kms"]["median"], rel=0.01)
 
 
+@pytest.mark.parametrize("stored", [1], indirect=True)
 def test_its_seeds_still_remake_its_trials(stored):
     rebuilt = q2237dask.rebuild_trial(stored, 0)
     assert float(rebuilt["chi2"]) == pytest.approx(float(stored.trials["chi2"][0]), rel=0.01)

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import q2237dask
-from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.patterns.library.record import bank_of
-from q2237dask.store.run_folder import RunFolder
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -37,23 +36,20 @@ def test_it_opens_and_answers_infer(stored):
     assert q2237dask.interval(found, "disk_radius_cm") == pytest.approx(expected, rel=1e-3)
 
 
-def test_its_library_grows_and_is_mended(stored):
-    bank = bank_of(RunFolder(stored.path))
-    old, new = bank.place_of_batch(0), Place(-1, 77)
-    sound, folder = bank.field(old), bank.folder.image_path(bank.spec(old), 1)
+def test_its_trials_are_rebuilt_from_its_library(stored):
+    rebuilt = q2237dask.rebuild_trial(stored, 0)
+    assert float(rebuilt["chi2"]) == pytest.approx(float(stored.trials["chi2"][0]), rel=0.01)
+
+
+def test_a_lost_field_is_not_replaced_by_other_stars(stored):
+    bank = bank_of(stored.folder)
+    folder = bank.folder.image_path(bank.spec(bank.place_of_batch(0)), 1)
+    assert np.isfinite(xr.open_zarr(folder, group="rung1")["microlensing_mag"]).all()
     (folder / "rung1/microlensing_mag/1.0.0.0").write_bytes(b"something else")
-    bank.field(new)
-    # Another processor may round a pixel the other way.
-    assert (
-        np.abs(bank.field(old).animations[1].codes - sound.animations[1].codes.astype(int)).max()
-        <= 1
-    )
-    assert [bank.folder.image_path(bank.spec(old), n).is_file() for n in (0, 1)] == [False, True]
-    assert not bank.missing([*bank.search_places(), new])
+    with pytest.raises(q2237dask.InputError, match=r"earlier release made.*start a new one"):
+        q2237dask.rebuild_trial(stored, 0)
 
 
-def test_its_library_is_refused_to_another_macro_model(stored):
-    name = next(iter(stored.config.lens.images))
-    overrides = {f"lens.images.{name}.kappa": 0.123}
-    with pytest.raises(q2237dask.InputError, match=r"does not suit.*kappa was"):
-        q2237dask.plan("lens.toml", data="curves.csv", patterns="library", overrides=overrides)
+def test_its_library_takes_no_new_work(stored):
+    with pytest.raises(q2237dask.InputError, match=r"library of format 2.*another --patterns"):
+        q2237dask.plan("lens.toml", data="curves.csv", patterns="library")

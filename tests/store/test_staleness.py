@@ -28,11 +28,12 @@ def resumed(tmp_path_factory, client):
     """A small run of both estimators, from a released run's files, on narrow windows."""
     folder = tmp_path_factory.mktemp("resumed")
     shutil.unpack_archive(Path(__file__).with_name("run-and-library-67f1417.zip"), folder)
-    shutil.rmtree(folder / "run")
+    for name in ("run", "library"):
+        shutil.rmtree(folder / name)
     lens = (folder / "lens.toml").read_text().replace("[lens]", "[lens]\nderive_priors = false")
     (folder / "lens.toml").write_text(lens.replace("[library]", "[library]\nserves_search = true"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("q2237dask.api.report.render_page", lambda *arguments: "")
+        patch.setattr("q2237dask.report.page.render_page", lambda *arguments: "")
         patch.chdir(folder)
         narrow = {"overrides": {"library.window_pixels": 128}} | FILES
         q2237dask.run("lens.toml", out="run", cluster=client, quiet=True, **narrow)
@@ -53,7 +54,8 @@ def again(resumed, tmp_path, client, monkeypatch):
 
 
 def as_released():
-    shutil.rmtree("run")
+    for name in ("run", "library"):
+        shutil.rmtree(name)
     shutil.unpack_archive(Path(__file__).with_name("run-and-library-67f1417.zip"))
 
 

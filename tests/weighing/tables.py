@@ -14,7 +14,7 @@ def table_of(log_likelihood, batches=70, seed=0, luck=0.0, chi2_dof=None, **sett
     """One trial a draw. ``luck`` scatters each batch's likelihood about its true mean."""
     overrides = {"segments": TINY["segments"], "seed": seed, "posterior.variability_match": 0}
     overrides |= {key.replace("__", "."): value for key, value in settings.items()}
-    problem = Problem.of(
+    problem = Problem.from_photometry(
         load_config("quick", overrides=PAPER_DISKS | overrides), made_up_photometry()
     )
     rng = np.random.default_rng(seed)

@@ -29,7 +29,9 @@ def test_a_field_that_serves_several_masses_is_drawn_again_as_one():
     # Twenty fields serve the masses 1 and 2, ten of them also 3, and five others only 4.
     field = np.r_[0:20, 0:20, 0:10, 20:25]
     mass = np.repeat([1.0, 2.0, 3.0, 4.0], [20, 20, 10, 5])
-    fields = Fields.of(xr.Dataset({"field": ("draw", field), "mean_mass_msun": ("draw", mass)}))
+    fields = Fields.from_draws(
+        xr.Dataset({"field": ("draw", field), "mean_mass_msun": ("draw", mass)})
+    )
     counts = fields.resampled_counts(np.random.default_rng(1), 3000)[:, fields.use_of_draw]
     assert counts[:, :20] == pytest.approx(counts[:, 20:40])
     luck = np.random.default_rng(2).standard_normal(25)[field]

@@ -16,7 +16,7 @@ from q2237dask.search.graphs.watch import RunningSample, Watch
 from q2237dask.search.stored.search_folder import SearchFolder
 from q2237dask.search.stored.trial_table import concatenate_tables
 from q2237dask.search.weighing.best import best_trials
-from q2237dask.search.weighing.sampling import GroupedTrials
+from q2237dask.search.weighing.parts import GroupedTrials
 from q2237dask.search.weighing.summary import summarise
 from q2237dask.store.files import open_dataset, write_dataset
 from tests.builders import made_up_photometry, tiny_config
@@ -81,7 +81,7 @@ def test_memory_does_not_grow_with_the_trials(table, monkeypatch, tmp_path):
 def test_the_best_trials_come_from_different_batches(table, monkeypatch):
     in_parts(monkeypatch, 50)
     table = table.assign(start_x_re=table["start_x_re"] + table["chi2"])
-    problem = Problem.of(tiny_config(search__refined_fits=3), made_up_photometry())
+    problem = Problem.from_photometry(tiny_config(search__refined_fits=3), made_up_photometry())
     allowed = np.arange(table.sizes["draw"]) % 3 > 0
     frame = table[["chi2", "segment_index", "batch", "draw_index"]].to_dataframe()
     frame = frame[allowed[frame.pop("draw_index")]].sort_values("chi2")

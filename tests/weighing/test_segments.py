@@ -68,7 +68,7 @@ def test_the_rule_follows_the_correlation_on_real_patterns(mass_msun):
         disks__cos_inclinations=[1.0],
         animation__side_re=12.0,
     )
-    problem = Problem.of(config, made_up_photometry(epochs=60, span_days=4000.0))
+    problem = Problem.from_photometry(config, made_up_photometry(epochs=60, span_days=4000.0))
     batch = Batch(problem, 0, 0)
     motion = problem.segments[0].kinematics
     animation = batch.remake(0)

@@ -34,7 +34,7 @@ def test_the_rescaling_error_is_the_shift_at_twice_the_rescaling(table):
 def test_the_variability_match_keeps_flat_curves_from_winning(table):
     """Curves as lively as the data's but unlike them lose to flat ones in a rescaled chi-square."""
     config = load_config("quick", overrides=PAPER_DISKS | {"segments": TINY["segments"]})
-    problem = Problem.of(config, made_up_photometry(drift_mag=1.0, seed=1))
+    problem = Problem.from_photometry(config, made_up_photometry(drift_mag=1.0, seed=1))
     fits = []
     for target in problem.targets:
         segment = target.segment

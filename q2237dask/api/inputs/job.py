@@ -3,10 +3,10 @@
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import xarray as xr
 from rich.console import Console
@@ -14,9 +14,6 @@ from rich.console import Console
 from q2237dask.api.inputs.settings import beyond_search
 from q2237dask.api.inputs.smallest_disk import with_resolved_radius
 from q2237dask.cluster.agenda import Agenda, Stage
-from q2237dask.cluster.cluster_file import ClusterFile
-from q2237dask.cluster.connection import ClusterChoice, Connection, cluster_to_start, connect
-from q2237dask.cluster.dashboard import SCIENCE, STATUS, directions
 from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.session import Session
 from q2237dask.config import Config, load_config
@@ -29,10 +26,15 @@ from q2237dask.patterns.library.record import LibraryUse, library_of
 from q2237dask.patterns.library.spec import FieldSpec
 from q2237dask.posteriors.estimator import Cost, Estimator, estimator_named
 from q2237dask.report.live import render_live
-from q2237dask.search.estimator import Search
 from q2237dask.simulation.light_curves import as_fitted
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.units import GIB
+
+# A run that needs no cluster loads neither Dask's scheduler nor the search.
+if TYPE_CHECKING:
+    from q2237dask.cluster.cluster_file import ClusterFile
+    from q2237dask.cluster.connection import ClusterChoice, Connection
+    from q2237dask.search.estimator import Search
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Job:
     use: LibraryUse | None  # with ``bank``, None where no library is read
     bank: MapBank | None
     choices: list[str]  # notes on any estimator that was left out
+    costs_include_making: bool = True  # of missing star fields, which `plan` counts apart
 
     @classmethod
     def of(
@@ -68,12 +71,13 @@ class Job:
             raise InputError(
                 f"--out {out} lies in the library, which may be deleted; choose another"
             )
-        wanted, search = any(e.needs_library for e in estimators.values()), estimators.get("search")
-        use, bank = None, None
-        if isinstance(search, Search):
-            use = search.library_use(out, wanted)
+        wanted = any(one.needs_library for one in estimators.values())
+        use = None
+        bank = None
+        if "search" in estimators:
+            use = cast("Search", estimators["search"]).library_use(out, wanted)
         elif wanted:
-            use = LibraryUse.of(config, observed["jd"].values, out)[0]
+            use = LibraryUse.from_nights(config, observed["jd"].values, out)[0]
         if use is not None:
             RunFolder(out).refuse_other_settings(config)  # before its library is blamed
             library.check(config)
@@ -81,11 +85,13 @@ class Job:
         return cls(config, out, estimators, use, bank, notes)
 
     def within_memory(
-        self, observed: xr.Dataset, cluster: ClusterChoice, workers: int | None
+        self, observed: xr.Dataset, cluster: "ClusterChoice", workers: int | None
     ) -> Self:
         """The first of two estimators alone, if it fits the workers and the other does not."""
-        file = cluster_to_start(cluster, workers, self.worker_bytes)
-        if file is None or len(self.estimators) == 1:
+        if len(self.estimators) == 1:
+            return self
+        file = self.cluster_file(cluster, workers)
+        if file is None:
             return self
         first, other = self.estimators
         less, more = (cost.worker_bytes for cost in self.costs.values())
@@ -97,21 +103,34 @@ class Job:
             f"Only {title_of(first)} runs: for {title_of(other)} a worker needs {more / GIB:.2f}"
             f" GiB and has {file.worker_bytes / GIB:.2f}."
         )
-        return job
+        return replace(job, costs_include_making=self.costs_include_making)
 
     @property
-    def search(self) -> Search | None:
+    def needs_cluster(self) -> bool:
+        """Whether any of the estimators fits on workers."""
+        return any(one.needs_cluster for one in self.estimators.values())
+
+    def cluster_file(self, cluster: "ClusterChoice", workers: int | None) -> "ClusterFile | None":
+        """The cluster to start, which is checked now. None if one is running already."""
+        from q2237dask.cluster.connection import cluster_to_start
+
+        return cluster_to_start(cluster, workers, self.worker_bytes)
+
+    @property
+    def search(self) -> "Search | None":
         """The search, if it is among the estimators."""
-        return cast(Search | None, self.estimators.get("search"))
+        return cast("Search | None", self.estimators.get("search"))
 
     @cached_property
     def costs(self) -> dict[str, Cost]:
         """What each estimator has still to do."""
-        return self.costs_after(set())
-
-    def costs_after(self, made: set[Place]) -> dict[str, Cost]:
-        """The same, once the star fields ``made`` are in the library."""
         serves_search = self.use is not None and self.use.serves_search
+        made: set[Place] = set()
+        if self.bank is not None and not self.costs_include_making:
+            if serves_search:
+                made.update(self.bank.search_places())
+            if any(one.needs_library for one in self.estimators.values()):
+                made.update(self.bank.learned_places)
         return {
             name: one.cost(
                 self.path, self.bank if one.needs_library or serves_search else None, made
@@ -158,14 +177,15 @@ class Job:
         self,
         folder: RunFolder,
         observed: xr.Dataset,
-        cluster: ClusterChoice,
+        cluster: "ClusterChoice",
         workers: int | None,
         terminal: Console,
     ) -> Iterator[Callable[[list[Stage]], AbstractContextManager[Session]]]:
         """Hold the folder. What it yields opens a session, which need not be kept as long."""
-        file = cluster_to_start(cluster, workers, self.worker_bytes)
-        if file is not None:
-            self.check_memory([file.worker_bytes] * file.workers)
+        if self.needs_cluster or cluster is not None or workers is not None:
+            file = self.cluster_file(cluster, workers)
+            if file is not None:
+                self.check_memory([file.worker_bytes] * file.workers)
         self.check_disk()
         with folder.claimed(self.config, as_fitted(self.config, observed), observed):
             for note in (*observed.attrs["notes"], *self.notes):
@@ -174,13 +194,14 @@ class Job:
             if self.use is not None and self.bank is not None:
                 self.bank.folder.prepare(self.config, self.bank.resolution)
                 self.use.write(self.path)
-                shared, count = [self.bank.folder.path], len(self.places())
+                shared = [self.bank.folder.path]
+                count = len(self.places())
                 there = count - len(self.missing_fields())
                 terminal.print(f"Library: {there} of {count} star fields are in {shared[0]}")
                 if there < count and self.bank.folder.is_read_only(self.bank.resolution):
                     terminal.print("It is read-only, so the others are made anew for each use")
             handle = RunHandle.start(self.path, also=shared)
-            yield partial(self._session, folder, handle, terminal, cluster, file)
+            yield partial(self._session, folder, handle, terminal, cluster, workers)
 
     @contextmanager
     def _session(
@@ -188,11 +209,15 @@ class Job:
         folder: RunFolder,
         handle: RunHandle,
         terminal: Console,
-        cluster: ClusterChoice,
-        file: ClusterFile | None,
+        cluster: "ClusterChoice",
+        workers: int | None,
         stages: list[Stage],
     ) -> Iterator[Session]:
-        def connected() -> Connection:
+        def connected() -> "Connection":
+            from q2237dask.cluster.connection import connect
+            from q2237dask.cluster.dashboard import SCIENCE, STATUS, directions
+
+            file = self.cluster_file(cluster, workers)
             connection = stack.enter_context(connect(cluster, file))
             pages = [STATUS] if self.search is None else [STATUS, SCIENCE]
             terminal.print(directions(connection.client, pages, stack))
@@ -209,7 +234,8 @@ class Job:
     def check_disk(self) -> None:
         """Refuse a run that the disk cannot hold. What its folder has already counts as room."""
         library = self.path if self.bank is None else self.bank.folder.path
-        own, added = sum(cost.disk_bytes for cost in self.costs.values()), self.added_bytes()
+        own = sum(cost.disk_bytes for cost in self.costs.values())
+        added = self.added_bytes()
         home, library_home = (
             next(p for p in (one, *one.parents) if p.exists()) for one in (self.path, library)
         )
@@ -242,7 +268,8 @@ def _estimators(
     config: Config, observed: xr.Dataset
 ) -> tuple[dict[str, Estimator], list[InputError]]:
     """Those of the chosen estimators that can run, and why each of the others cannot."""
-    made, refusals = {}, []
+    made = {}
+    refusals = []
     names = names_of(config.estimator)
     for name in names:
         try:

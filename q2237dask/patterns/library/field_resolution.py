@@ -108,7 +108,7 @@ class FieldResolution:
     window_pixels: int = _WINDOW_PIXELS  # the least width of what is shot for a small disk
     # Larger disks have this many times the pixels and frames that one band needs. See `FieldSpec`.
     oversampling: float = 1.0
-    # Each image's stars have their own seed. Without it they follow those of the image before.
+    # Each image's stars have their own seed. Fields of format 2 do not, and can only be read.
     by_image: bool = False
 
     @classmethod
@@ -149,7 +149,8 @@ class FieldResolution:
     def serves(self, need: Self) -> bool:
         """Whether fields of this resolution are good enough for a run with that ``need``."""
         return (
-            self.traits == need.traits
+            self.by_image
+            and self.traits == need.traits
             and self.resolved_radius <= 1.05 * need.resolved_radius
             and self.oversampling >= need.oversampling
             and self.window_pixels >= need.window_pixels

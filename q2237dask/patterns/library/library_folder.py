@@ -21,7 +21,6 @@ from q2237dask.store import files
 from q2237dask.store.identity import Product, changes, settings_of
 
 LIBRARY_VERSION = 3
-_ONE_LENS_VERSION = 2  # its fields' names do not say which macro model they are of
 _ABANDONED_SECONDS = 3600.0
 _ZIPPED = ".zarr.zip"
 
@@ -59,12 +58,12 @@ class LibraryFolder:
             raise InputError(
                 f"{self._manifest_file} is damaged; delete the library, and it is made again"
             ) from None
-        if version not in (_ONE_LENS_VERSION, LIBRARY_VERSION):
+        if version != LIBRARY_VERSION:
             raise InputError(
-                f"{self.path} is a library of format {version}, and this q2237dask uses"
-                f" {LIBRARY_VERSION}; choose another --patterns"
+                f"{self.path} is a library of format {version}, and this q2237dask adds only to"
+                f" format {LIBRARY_VERSION}; for new work, start a run with another --patterns"
             )
-        if version == LIBRARY_VERSION and isinstance(settings, dict):
+        if isinstance(settings, dict):
             settings |= {"lens": settings_of(Product.FIELDS, config)["lens"]}
         changed = changes(Product.FIELDS, {"settings": settings}, config)
         if changed:
@@ -83,8 +82,8 @@ class LibraryFolder:
         return max(serving, key=self._fields_in, default=need)
 
     def _fields_in(self, resolution: FieldResolution) -> int:
-        paths = (self.path / resolution.name).glob("class*.zarr*")
-        return len({path.name.partition(".")[0].partition("_image")[0] for path in paths})
+        paths = (self.path / resolution.name).glob(f"class*{_ZIPPED}")
+        return len({path.name.partition("_image")[0] for path in paths})
 
     def prepare(self, config: Config, resolution: FieldResolution) -> None:
         """Make the folder and the resolution's, where they are not there yet."""
@@ -113,7 +112,7 @@ class LibraryFolder:
     def image_path(self, spec: FieldSpec, image: int) -> Path:
         """Return the file of one image of a field.
 
-        Where an earlier release wrote the whole field as one folder, return that folder.
+        A library of format 2 may have the whole field as one folder, which is then returned.
         """
         own = self._own_path(spec, image)
         if spec.resolution.by_image or own.exists():

@@ -31,7 +31,7 @@ class LibraryUse:
     serves_search: bool
 
     @classmethod
-    def of(
+    def from_nights(
         cls,
         config: Config,
         jd: np.ndarray,

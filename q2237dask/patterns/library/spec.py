@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from q2237dask.config import Config
+from q2237dask.errors import InputError
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
@@ -110,7 +111,7 @@ class FieldSpec:
         ]
         names = []
         for image in range(len(models)):
-            # Without a seed of their own, an image's stars depend on all the images before it.
+            # In a library of format 2, an image's stars depend on all the images before it.
             first = image if self.resolution.by_image else 0
             names.append(f"{self.place.name}_image{image}_{digest(models[first : image + 1])}")
         return names
@@ -224,16 +225,15 @@ class FieldSpec:
         return moved
 
     def _stars_of(self, image: int) -> StarField:
-        seed = self.config.library.seed
-        key = self.place.key
-        if self.resolution.by_image:
-            rng = random_stream(seed, Stream.IMAGE_STARS, key, image)
-            drawn = [image]
-        else:
-            rng = random_stream(seed, Stream.FIELD_STARS, key)
-            drawn = list(range(image + 1))
-        settings = _with_images(self._whole_lens, drawn)
-        return draw_star_fields(rng, settings, self.traits["fraction_scale"])[-1]
+        if not self.resolution.by_image:
+            raise InputError(
+                f"this needs the star field {self.place.name}, which an earlier release made. It is"
+                " not in the run's library, or is damaged, and cannot be made again. The run still"
+                " opens and reports; for more, start a new one"
+            )
+        rng = random_stream(self.config.library.seed, Stream.IMAGE_STARS, self.place.key, image)
+        settings = _with_images(self._whole_lens, [image])
+        return draw_star_fields(rng, settings, self.traits["fraction_scale"])[0]
 
     def shoot(self) -> list[Spectra]:
         """Shoot and transform the frames of each of its `views`."""

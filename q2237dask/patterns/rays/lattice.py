@@ -29,7 +29,7 @@ class Lattice:
     offsets: NDArray[np.float32]
 
     @classmethod
-    def of(cls, tiling: Tiling, lattice_re: float) -> "Lattice":
+    def from_tiling(cls, tiling: Tiling, lattice_re: float) -> "Lattice":
         """The lattice with at least one point to each `lattice_re` squared."""
         width, height = tiling.tile_re
         rows = 2 * max(1, round(height / lattice_re / (2 * math.sqrt(math.sqrt(3) / 2))))

@@ -36,7 +36,7 @@ class Tiling:
     rows: int
 
     @classmethod
-    def of(cls, cell_re: tuple[float, float], stars: int, largest_re: float) -> "Tiling":
+    def from_cell(cls, cell_re: tuple[float, float], stars: int, largest_re: float) -> "Tiling":
         """Tiles that leave a few near stars for each, with sides of `largest_re` at most."""
         area = math.prod(cell_re)
         side = min(math.sqrt(_STARS_PER_TILE * area / max(stars, 1)), largest_re)

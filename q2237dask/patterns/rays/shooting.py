@@ -174,9 +174,9 @@ def _affordable_lattice(cell_re: tuple[float, float], stars: int, lattice_re: fl
     width, height = cell_re
     points = width / lattice_re * height / lattice_re
     if points <= MAX_LATTICE_POINTS:
-        tiling = Tiling.of(cell_re, stars, _POINTS_ACROSS_TILE * lattice_re)
+        tiling = Tiling.from_cell(cell_re, stars, _POINTS_ACROSS_TILE * lattice_re)
         if tiling.rows * tiling.columns <= _MAX_TILES and points / tiling.rows <= _MAX_STRIP_POINTS:
-            return Lattice.of(tiling, lattice_re)
+            return Lattice.from_tiling(tiling, lattice_re)
     raise InputError(
         f"a lens cell of {width:.3g} by {height:.3g} Einstein radii needs {points:.2g} lattice "
         f"points, {lattice_re:.2g} apart. The limit is {MAX_LATTICE_POINTS:.0g}, and less for a "

@@ -58,7 +58,7 @@ class Window:
         self._macro = macro
         self._side_re = side_re
         self._pixel_re = window_re / pixels
-        self._tiling = Tiling.of(macro.cell(side_re), star_count, _LARGEST_TILE_RE)
+        self._tiling = Tiling.from_cell(macro.cell(side_re), star_count, _LARGEST_TILE_RE)
         self._stretch = max(1.0, macro.kappa, *map(abs, macro.eigenvalues))
         lattice_re = min(lattice_re, side_re / (80 * self._stretch))
         block = Block.for_tile(self._tiling.tile_re, lattice_re)

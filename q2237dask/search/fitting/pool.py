@@ -27,7 +27,7 @@ class Pool:
     flux_shares: np.ndarray | None
 
     @classmethod
-    def of(
+    def from_starts(
         cls,
         rng: np.random.Generator,
         animation: Animation,

@@ -61,7 +61,7 @@ class Problem:
         }
 
     @classmethod
-    def of(cls, config: Config, photometry: xr.Dataset) -> Self:
+    def from_photometry(cls, config: Config, photometry: xr.Dataset) -> Self:
         """Add the systematic errors to photometry that is ``as_fitted``, and cut the segments."""
         lens = config.lens
         ordered = in_order_of_lens(config, photometry).transpose("image", "epoch")
@@ -74,7 +74,7 @@ class Problem:
         data_sets, data_set = np.unique(ordered["data_set"].values.astype(str), return_inverse=True)
         geometry = lens_geometry(config.lens, config.cosmology)
         segments = [
-            Segment.of(
+            Segment.from_magnitudes(
                 name,
                 jd=jd[used],
                 mag=mag[:, used],
@@ -91,7 +91,7 @@ class Problem:
         ]
         if lens.has_maps:
             _check_maps(config, geometry, segments)
-        targets = [Target.of(segment, config.search.time_bins) for segment in segments]
+        targets = [Target.from_segment(segment, config.search.time_bins) for segment in segments]
         smallest_mag = float(max(segment.weight.max() for segment in segments) ** -0.5)
         if smallest_mag < 10 * FINEST_STEP_MAG:
             raise InputError(

@@ -39,7 +39,7 @@ class Fit:
     microlensing_mag: np.ndarray  # [image, epoch]
 
     @classmethod
-    def of(
+    def from_curves(
         cls, segment: Segment, velocity_kms: np.ndarray, starts_cm: np.ndarray, curves: np.ndarray
     ) -> Self:
         """Fit the microlensing ``curves``, in magnitudes as [image, epoch], to a segment."""
@@ -57,7 +57,7 @@ def evaluate(
 ) -> Fit:
     """Recompute a trial from its velocity and its starting points."""
     [curves] = follow(animation, segment.kinematics, [(velocity_kms, starts_cm[None])])
-    return Fit.of(segment, velocity_kms, starts_cm, curves[0])
+    return Fit.from_curves(segment, velocity_kms, starts_cm, curves[0])
 
 
 def refine(
@@ -130,7 +130,7 @@ def descend(
             (_limited(point[:2], limits_kms), point[2:].reshape(1, -1, 2)) for point in points
         ]
         found = zip(tracks, read(tracks), strict=True)
-        return [Fit.of(segment, v, starts[0], curves[0]) for (v, starts), curves in found]
+        return [Fit.from_curves(segment, v, starts[0], curves[0]) for (v, starts), curves in found]
 
     [first] = fits_at(np.append(velocity_kms, starts_cm)[None])
     best = first

@@ -33,7 +33,7 @@ class Segment:
     flux_shares: np.ndarray | None = None  # [light curve, image], where images are blended
 
     @classmethod
-    def of(
+    def from_magnitudes(
         cls,
         name: str,
         *,

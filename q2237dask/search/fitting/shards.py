@@ -88,7 +88,7 @@ def deal(config: Config, segment: Segment) -> list[Shard]:
         own = _cut(segment, epochs, config.prior.offset_mag)
         free_dates = np.unique(own.jd).size - np.unique(own.data_set).size
         able = free_dates >= 2 and own.weight.any(axis=1).all()
-        target = Target.of(own, config.search.time_bins) if able else None
+        target = Target.from_segment(own, config.search.time_bins) if able else None
         shards.append(Shard(slice(index, None, count), epochs, own, target))
     if count > 1 and all(shard.target is None for shard in shards):
         raise InputError(
@@ -154,7 +154,7 @@ def _cut(segment: Segment, epochs: np.ndarray, offset_prior_mag: float) -> Segme
     """Return the segment with only some of its epochs."""
     weight = segment.weight[:, epochs]
     motion = segment.kinematics
-    return Segment.of(
+    return Segment.from_magnitudes(
         segment.name,
         jd=segment.jd[epochs],
         mag=np.where(weight > 0, segment.mag[:, epochs], np.nan),

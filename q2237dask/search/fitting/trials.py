@@ -31,7 +31,7 @@ class Target:
     bands: Bands
 
     @classmethod
-    def of(cls, segment: Segment, time_bins: int) -> Self:
+    def from_segment(cls, segment: Segment, time_bins: int) -> Self:
         """Summarise a segment, with about ``time_bins`` bins to steer the sampling."""
         return cls(segment, Binned.from_segment(segment, time_bins), Bands.from_segment(segment))
 
@@ -119,7 +119,9 @@ def sample_starts(
     starts = starts or draw_starts(rng, animation, path, settings.starts)
     if settings.rule == "sum":
         path = Path.across(animation, binned.days, binned.average @ displacement_cm)
-    pools = [Pool.of(rng, animation, path, segment, i, starts) for i in range(len(segment.mag))]
+    pools = [
+        Pool.from_starts(rng, animation, path, segment, i, starts) for i in range(len(segment.mag))
+    ]
     combinations = float(np.prod([float(pool.size) for pool in pools]))
     if settings.rule == "sum":
         index, weight = _sample_combinations(rng, pools, binned, settings)

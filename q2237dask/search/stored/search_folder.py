@@ -3,7 +3,6 @@
 import math
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import product
@@ -15,7 +14,6 @@ import xarray as xr
 
 from q2237dask.errors import InputError
 from q2237dask.patterns.library.record import LibraryUse
-from q2237dask.photometry.alignment import BRIDGE_ERROR
 from q2237dask.search.fitting.problem import Problem
 from q2237dask.search.stored.animations import group_name
 from q2237dask.search.stored.trial_table import (
@@ -26,7 +24,6 @@ from q2237dask.search.stored.trial_table import (
 )
 from q2237dask.store import files
 from q2237dask.store.files import lazy_rows, replacing
-from q2237dask.store.migrations import lacks_bridge_errors
 from q2237dask.store.run_folder import RunFolder
 
 _BEST = "best_chi2"  # beside a checkpoint's record, so that a summary need not read the trials
@@ -102,13 +99,10 @@ class SearchFolder(RunFolder):
     """A run's folder, with the reading and writing of the search's batches and trials."""
 
     def problem(self) -> Problem:
-        """Return what this run's batches fit, with the errors that the run began with."""
-        photometry = self.fitted()
-        if lacks_bridge_errors(self.manifest(), self.config()):
-            photometry = photometry.drop_vars(BRIDGE_ERROR, errors="ignore")
+        """Return what this run's batches fit."""
         config = self.config()
         use = LibraryUse.read(self.path)
-        problem = Problem.of(config, photometry)
+        problem = Problem.from_photometry(config, self.fitted())
         if use is None or not use.serves_search:
             return problem
         return replace(problem, bank=use.bank(config, self.path))
@@ -157,10 +151,6 @@ class SearchFolder(RunFolder):
         if self.trials.exists():
             trials = files.open_dataset(self.trials).assign_attrs(weighing_settings(config))
             if trials.sizes["draw"] == search.batches * search.disks * search.velocities:
-                if "segment_middles_jd" not in trials.attrs:
-                    # Format 1 lacks these. Its trials still open where its maps have gone.
-                    with suppress(InputError):
-                        trials.attrs.update(self.problem().weighing_attrs())
                 return trials
         batches = list(self.finished_batches(search.batches))
         if not batches:

@@ -36,7 +36,7 @@ class Combination:
     ) -> None:
         self.likelihoods = likelihoods[0]
         self.prior = prior
-        self.fields = Fields.of(draws)
+        self.fields = Fields.from_draws(draws)
         self.terms = terms
         self._segments = likelihoods.shape[1]
         self._log_prior = floored_log(prior)

@@ -8,16 +8,9 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from q2237dask.posteriors.weights import field_numbers
+
 FIELD_ATTRS = {"units": "1", "long_name": "star field; the same number wherever it is reused"}
-
-
-def field_numbers(table: xr.Dataset) -> np.ndarray:
-    """Return each draw's star field, from a trial table or a posterior.
-
-    In a table that names no fields, each batch had its own.
-    """
-    names = [name for name in ("draw_field", "draw_batch", "field", "batch") if name in table]
-    return table[names[0]].values
 
 
 @dataclass(frozen=True)
@@ -33,7 +26,7 @@ class Fields:
     mass_of_use: np.ndarray  # [use]
 
     @classmethod
-    def of(cls, draws: xr.Dataset) -> Self:
+    def from_draws(cls, draws: xr.Dataset) -> Self:
         """Number the fields, masses and uses of a table of draws."""
         field = np.unique(field_numbers(draws), return_inverse=True)[1]
         masses, mass = np.unique(draws["mean_mass_msun"].values, return_inverse=True)

@@ -12,11 +12,11 @@ from q2237dask.model.distributions import log_gaussian
 from q2237dask.model.parameters import PERIODS_DEG
 from q2237dask.posteriors.marginals import LEVELS, SUMMARISED, Marginal
 from q2237dask.posteriors.verdicts import with_limits
-from q2237dask.posteriors.weights import checked_factor, normalised
+from q2237dask.posteriors.weights import checked_factor, field_numbers, normalised
 from q2237dask.search.stored.trial_table import DRAW_COLUMNS
 from q2237dask.search.weighing.combination import Combination
 from q2237dask.search.weighing.evidence import Evidence, TrialWeights
-from q2237dask.search.weighing.fields import FIELD_ATTRS, Fields, field_numbers
+from q2237dask.search.weighing.fields import FIELD_ATTRS, Fields
 from q2237dask.search.weighing.rescaling import automatic_rescales, paper_rescales, wanted_draws
 from q2237dask.store.variables import described
 
@@ -89,7 +89,7 @@ def posterior(
         independent_segments = settings.get("independent_segments", False)
     if independent_segments:
         draws.attrs.pop("segment_middles_jd", None)
-    fields = Fields.of(draws)
+    fields = Fields.from_draws(draws)
     weight = prior_weight(draws, sigma_kms, mass_msun, prior)
     wanted = settings["effective_draws"] or wanted_draws(fields.count)
     evidence = Evidence(trials)

@@ -58,7 +58,7 @@ def summarise(
         },
         "prior_sigma_kms": posterior.attrs["prior_sigma_kms"],
         "batches": batches,
-        "star_fields": Fields.of(posterior).count,
+        "star_fields": Fields.from_draws(posterior).count,
         "warnings": [
             *_too_little_work(posterior, trials, batches, planned_batches),
             *_poor_fits(segments),
