@@ -3,6 +3,11 @@
 On its own, numba's cache notices a change only in the kernel's file, and not in its helpers or
 constants. It also numbers its files, so two nodes that save at once can leave its index pointing
 at other code. Each compiled kernel therefore gets a folder that is named for all that went into it.
+
+numba has no public way to do that. So this file wraps a dispatcher's ``compile``, which alone is
+told the types of a call, and uses its ``enable_caching`` and ``targetoptions``. A wrapper of our
+own would have to find those types in Python on every call, which is slower than many a kernel.
+tests/test_jit.py fails if numba changes any of the three.
 """
 
 import hashlib

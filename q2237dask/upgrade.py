@@ -80,8 +80,8 @@ def _with_later_nuisances_off(config: Config) -> Config:
     named = config.nuisances.model_fields_set
     if not named:  # the release had no networks
         return config
-    off = {key: ends for key, ends in _LATER_NUISANCES.items() if key not in named}
-    return load_config(config, overrides={"nuisances": off})
+    off = {f"nuisances.{key}": ends for key, ends in _LATER_NUISANCES.items() if key not in named}
+    return load_config(config, overrides=off)
 
 
 def _photometry(copy: RunFolder, config: Config) -> None:

@@ -71,6 +71,8 @@ def _options(
 def main() -> None:
     """Run the command line. A user's mistake or a full disk ends it with status 2."""
     os.environ[OWN_PROCESS] = "yes"
+    # Dask is the parallelism. BLAS's idle threads spin, and add a third to a quick run's CPU time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading the libraries makes many objects and no garbage, and each look through them is slow.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -16,15 +16,17 @@ BASE = load_config("demo", overrides={"data.bands": ["V", "g"]})
 # Written out again on purpose: whatever is missing here must spoil a run's trials.
 FREE = {
     "": """estimator paths data.lens data.images columns time_offset_days data_sets batches
-        regress_seeing are_magnitudes keep_glitches refined_fits keep path library.window_pixels""",
+        regress_seeing are_magnitudes keep_glitches refined_fits keep path library.window_pixels
+        use_flux_ratios""",
     "REPORT": """purpose credit band name usual_band black_hole_mass_msun eddington_ratio
         unlensed_flux_mjy unlensed_ab_mag flux_wavelength_angstrom extinction_mag
         extinction_error_mag rescale effective_draws smooth variability_match
         independent_segments fine_truths black_hole_mass_error_dex luminosity_erg_s""",
-    "POSTERIOR REPORT": "weights",
+    "POSTERIOR REPORT": "weights redshift_range",
     "NETWORKS POSTERIOR REPORT": """steps white_noise slow_errors stray_share constant_flux
         quasar_mag quasar_memory_days quasar_smoothing_days echo_days season_mag delay_error_days
-        delay_range_days systematic_errors_mag""",
+        delay_range_days systematic_errors_mag dust_mag error_floor_mag unmicrolensed_flux
+        unmicrolensed_flux_error""",
     "TRACKS NETWORKS POSTERIOR REPORT": """simulations networks held_out_truths fields
         nuisances.unmicrolensed_share""",
     "TRUTHS TRACKS NETWORKS POSTERIOR REPORT": "bands wavelengths_angstrom",
