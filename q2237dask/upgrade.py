@@ -7,7 +7,7 @@ of its own and links to all the rest, so a large run opens as quickly as a small
 |---|---|---|
 | 1 | adb1982 | Named estimators; verdicts; observed.zarr; the times of the trials' segments |
 | 2 | 67f1417 | Two nuisances; the posteriors' wavelength; the learned record and explanation |
-| 2 | 791a2af | Nothing that is read. Its grid of disk areas is still a setting. |
+| 2 | 791a2af | The learned features' percentiles. Its grid of disk areas is still a setting. |
 """
 
 import atexit
@@ -16,6 +16,7 @@ import shutil
 import tempfile
 from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,13 @@ from q2237dask.store.variables import FORMAT_VERSION
 
 # An effect that an old run's settings do not name was not simulated.
 _LATER_NUISANCES = {"season_mag": [0.0, 0.0], "echo_days": [0.0, 0.0]}
+_EARLIER_FEATURES = (
+    "night-to-night scatter",
+    "scatter with stray points",
+    "share in the quasar's variation",
+    "lag behind the quasar",
+    "mean level",
+)
 
 
 def upgrade(path: str | Path) -> RunFolder:
@@ -59,7 +67,8 @@ def _upgraded_copy(path: Path, changed_ns: frozenset[tuple[Path, int]]) -> RunFo
     copy = RunFolder(temporary / path.resolve().name)
     _link_entries(path, copy.path)
     files.write_text(copy.config_file, to_toml(config))
-    for step in (_photometry, _learned_record, _explanation, _trials, _summary, _posteriors):
+    steps = (_photometry, _learned_record, _explanation, _trials, _summary, _posteriors, _features)
+    for step in steps:
         # A part that is lost or damaged stays as it is, and whoever reads it is told.
         with suppress(InputError):
             step(copy, config)
@@ -168,9 +177,44 @@ def _posteriors(copy: RunFolder, config: Config) -> None:
         _add_attrs(store, posterior.attrs)
 
 
+def _features(copy: RunFolder, config: Config) -> None:
+    """A learned posterior lacked the simulations' features, and at first its own features' names."""
+    learned = copy.path / "learned"
+    held_out = read_arrays(learned / "held_out.npz")
+    reference = read_arrays(learned / "yardstick.npz")
+    if held_out is None or reference is None:
+        return
+    from q2237dask.neural.features import GRID, LAGS  # they are slow to import
+    from q2237dask.neural.lag_statistics import NAMES
+    from q2237dask.neural.typicality import PERCENTILES, ReferenceDistribution
+    from q2237dask.simulation.nights import Nights
+
+    nights = Nights.of(config, files.open_dataset(learned / "photometry.zarr"))
+    step_days = float(np.ptp(nights.source_jd) / (GRID - 1))
+    curves = list(config.lens.light_curves)
+    channels = curves + [f"{name}'s colour" for name in curves if nights.bands > 1]
+    changes = [f"change over {lag * step_days:.0f} days" for lag in LAGS]
+    names = [*product([*changes, "amplitude", "steepest change"], channels)]
+    names += product([*_EARLIER_FEATURES, *NAMES], curves)
+    for store in [learned / "posterior.zarr", *sorted(copy.path.glob("posterior*.zarr"))]:
+        attrs = files.open_dataset(store).attrs if store.exists() else {}
+        if attrs.get("estimator") == "learned":
+            features = np.array([attrs["features"]])
+            added = {
+                "feature_names": names,
+                "feature_percentiles": np.percentile(held_out["numbers"], PERCENTILES, 0).tolist(),
+                "surprises": ReferenceDistribution.from_arrays(reference)
+                .surprises(features)[0]
+                .tolist(),
+                "step_days": step_days,
+            }
+            _add_attrs(store, added)
+
+
 def _add_attrs(link: Path, attrs: dict[str, Any]) -> None:
     """Replace a link to a store with a store that has more attributes, and the same arrays."""
-    original = link.resolve()
-    link.unlink()
-    _link_entries(original, link)
+    if link.is_symlink():
+        original = link.resolve()
+        link.unlink()
+        _link_entries(original, link)
     files.add_attrs(link, attrs)

@@ -15,7 +15,7 @@ from q2237dask.neural.pretrained.recipe import SPLITS, PretrainingFolder, Recipe
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.units import GIB
 
-_PROCESS_BYTES, _EXAMPLES_BYTES = GIB, 5 * GIB  # the second at a scale of 1
+_PROCESS_BYTES, _EXAMPLES_BYTES = GIB, 6 * GIB  # the second at a scale of 1
 
 
 def pretrain(
@@ -32,7 +32,7 @@ def pretrain(
     Parameters
     ----------
     out
-        A folder for the work, which needs about 4 GiB times ``scale``.
+        A folder for the work, which needs about 8 GiB times ``scale``.
     seed, scale
         The defaults made the shipped weights. ``scale`` multiplies the star fields, the simulations
         and the steps.

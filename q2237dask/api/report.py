@@ -13,6 +13,7 @@ from q2237dask.errors import InputError
 from q2237dask.model.prior import simulated_truth
 from q2237dask.photometry.filters import band_of
 from q2237dask.posteriors.sizes import quoted_sizes, with_wavelength
+from q2237dask.posteriors.stellar_shares import local_stellar_shares
 from q2237dask.posteriors.verdicts import add_findings
 from q2237dask.report.answer import add_remarks
 from q2237dask.results import posterior_store
@@ -125,6 +126,7 @@ def _answer(run: Run, prior: dict[str, Any]) -> tuple[dict[str, xr.Dataset], dic
     main = posteriors[summary["estimator"]]
     add_remarks(summary, main)
     summary["sizes"] = sizes_of(run, main)
+    summary["local_stellar_shares"] = local_stellar_shares(run.config, main)
     if run.config.simulation is not None and not run.config.data.paths:
         summary["truth"] = simulated_truth(run.config)
     return posteriors, summary

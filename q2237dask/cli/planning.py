@@ -105,6 +105,15 @@ def campaign(
     seed: options.Seed = None,
     settings: options.Settings = None,
     bands: options.Bands = None,
+    visits: Annotated[
+        Path | None, Option(metavar="FILE", help="Times, bands and depths, in place of a cadence.")
+    ] = None,
+    field: Annotated[
+        str | None, Option(metavar="NAME", help="Which field of the visits. Default: the first.")
+    ] = None,
+    disk_radius_cm: Annotated[
+        float | None, Option(metavar="CM", help="One scale radius for every simulated disk.")
+    ] = None,
 ) -> None:
     """Say how well planned nights would measure the disk. Lists of values make several plans."""
     from q2237dask.report.campaign_output import campaign_lines, save_campaign_figure
@@ -121,6 +130,9 @@ def campaign(
         seed=seed,
         overrides=options.overrides(settings),
         bands=bands,
+        visits=visits,
+        field=field,
+        disk_radius_cm=disk_radius_cm,
         **{name: _numbers(name, text) for name, text in given.items() if text is not None},
     )
     print(*campaign_lines(found), sep="\n")

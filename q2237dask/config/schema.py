@@ -145,6 +145,7 @@ class Resolution(Table):
     window_pixels: Annotated[int, Field(ge=64, le=8192)] = 320
     pixels: Annotated[int, Field(ge=16, le=8192, multiple_of=2)] | None = None
     every_epoch: bool = False
+    even_ridges: bool | None = None  # left out, it is on where there are unmicrolensed flux ratios
     keep: Literal["best", "all"] = "best"
 
     @property

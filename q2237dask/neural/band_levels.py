@@ -43,7 +43,9 @@ class BandLevels:
         powers = log_ratio ** np.arange(_TERM_SIZES_MAG.size)[:, None, None]
         terms = (powers * is_own).reshape(-1, labels.size)
         design = np.vstack([terms, group == np.arange(nights.groups)[:, None]])
-        sizes_mag = np.append(_TERM_SIZES_MAG.repeat(nights.curves), [_ZERO_POINT_MAG] * nights.groups)
+        sizes_mag = np.append(
+            _TERM_SIZES_MAG.repeat(nights.curves), [_ZERO_POINT_MAG] * nights.groups
+        )
         weighted = design / (1 / total + _FLOOR_MAG**2)
         fitted = np.linalg.solve(weighted @ design.T + np.diag(sizes_mag**-2.0), weighted)
         to_terms = fitted[: len(terms)].reshape(-1, nights.curves, labels.size)
@@ -52,7 +54,9 @@ class BandLevels:
             to_terms - to_terms.mean(axis=1, keepdims=True),
             np.eye(labels.size) - design.T @ fitted,
             is_own / is_own.sum(axis=1, keepdims=True),
-            np.array([True, nights.bands > 1, nights.bands > 2, nights.groups > min(nights.bands, 3)]),
+            np.array(
+                [True, nights.bands > 1, nights.bands > 2, nights.groups > min(nights.bands, 3)]
+            ),
         )
 
     def numbers(self, mag: np.ndarray) -> np.ndarray:

@@ -74,7 +74,9 @@ class ConditionedNetwork(ABC):
         """
 
     @abstractmethod
-    def likely_tracks(self, rng: np.random.Generator, encoded: Encoded) -> tuple[TrackSet, np.ndarray]:
+    def likely_tracks(
+        self, rng: np.random.Generator, encoded: Encoded
+    ) -> tuple[TrackSet, np.ndarray]:
         """Some tracks, and rows among them that are draws from the photometry's posterior."""
 
     def posterior(self, mag: np.ndarray) -> xr.Dataset:

@@ -111,7 +111,9 @@ class Encoder:
         columns = [*_of_any_nights(nights, errors_mag), *_of_light_curves(nights, wiener, weight)]
         context = np.column_stack(np.broadcast_arrays(*columns))
         levels = BandLevels.of(nights)
-        return cls(nights, macro_mag, wiener, levels, errors_mag, coverage.astype(np.uint8), context)
+        return cls(
+            nights, macro_mag, wiener, levels, errors_mag, coverage.astype(np.uint8), context
+        )
 
     @property
     def step_days(self) -> float:
@@ -119,7 +121,7 @@ class Encoder:
         return 0.0 if self.filter is None else self.filter.step_days
 
     def encode(self, mag: np.ndarray, with_checks: bool = False) -> Encoded:
-        """Encode magnitudes [point, simulation]. The checks are slow, and are left out by default."""
+        """Encode magnitudes [point, simulation]. The checks are slow, so they must be asked for."""
         nights = self.nights
         count = mag.shape[1]
         measured = np.full((MEASURED, nights.curves, count), np.nan, np.float32)
@@ -246,9 +248,10 @@ def _relations(curves: np.ndarray, features: Features, step_days: float) -> np.n
     changes = np.diff(light, axis=1)
     pairs = [(changes, np.diff(quasar, axis=1))]
     for days in _ECHO_DAYS:
-        kept = np.float32(np.exp(-step_days / days))
+        kept = np.exp(-step_days / days)
         # The echo's change in a step is in proportion to how far it lies behind.
-        behind = signal.lfilter(kept[None], np.array([1, -kept], np.float32), pairs[0][1], axis=1)
+        gain, feedback = (np.array(one, np.float32) for one in ([kept], [1, -kept]))
+        behind = signal.lfilter(gain, feedback, pairs[0][1], axis=1)
         pairs.append((changes, np.diff(behind, axis=1, prepend=np.float32(0))))
     if len(curves) > 1:
         colour = curves[1]
@@ -257,7 +260,9 @@ def _relations(curves: np.ndarray, features: Features, step_days: float) -> np.n
             early, late = light[:, :-lag], light[:, lag:]
             pairs.append((colour[:, lag:] - colour[:, :-lag], late - early))
             # A larger disk smooths a curve, so a colour goes as the curve's bend.
-            pairs.append((colour[:, lag:-lag], late[:, lag:] - 2 * late[:, :-lag] + early[:, :-lag]))
+            pairs.append(
+                (colour[:, lag:-lag], late[:, lag:] - 2 * late[:, :-lag] + early[:, :-lag])
+            )
 
     found = np.full((2 * _REGRESSIONS + 2, *light.shape[::2]), np.nan, np.float32)
     for index, (values, on) in enumerate(pairs):

@@ -111,7 +111,9 @@ class PosteriorNetwork(eqx.Module):
             Dense.random(rng, units, units, zeros(curves, units), gain=2 / depth)
             for depth in range(1, architecture.curve_layers)
         ]
-        self.from_others = [Dense.random(rng, units, units, gain=0.2) for _ in self.curve_layers[1:]]
+        self.from_others = [
+            Dense.random(rng, units, units, gain=0.2) for _ in self.curve_layers[1:]
+        ]
         self.guess = Dense(zeros(units, parameters), zeros(curves, parameters))
 
         joint = architecture.joint_units

@@ -70,8 +70,8 @@ class NetworkOutcome(Outcome, ABC):
     def explanation(self) -> dict[str, np.ndarray]:
         """The stored explanation, which is worked out first if there is none.
 
-        It has ``drivers`` as JSON, and the fit where there are tracks. It is empty where the network
-        is lost, or the nights are too few.
+        It has ``drivers`` as JSON, and the fit where there are tracks. It is empty where the
+        network is lost, or the nights are too few.
         """
         file = self.path / "explanation.npz"
         found = read_arrays(file) or {}

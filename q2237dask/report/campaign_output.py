@@ -16,15 +16,18 @@ _VERDICTS = {"measured": "#0072b2", "limit": "#a9cfe8", "not_measured": style.SH
 def campaign_lines(found: xr.Dataset) -> Iterator[str]:
     """A table of what `campaign` returns, with a row for each plan."""
     width = max(map(len, found["plan"].values)) + 2
+    radii_cm = np.unique(found["disk_radius_cm"])
+    disks = "from the prior" if radii_cm.size > 1 else f"of {radii_cm[0]:.2g} cm"
     yield (
-        f"The 68% interval of the disk's radius, for {found.sizes['truth']} disks from the prior,"
-        f" whose own is {found.attrs['prior_width_dex']:.2f} dex wide"
+        f"The 68% interval of the disk's radius, for {found.sizes['truth']} disks {disks}. The"
+        f" prior's own is {found.attrs['prior_width_dex']:.2f} dex wide."
     )
-    yield " " * width + " nights  width (dex)  measured  a limit  neither"
+    yield " " * width + " nights   width (dex)  measured  a limit  neither"
     for label in found["plan"].values:
         one = {k: v.item() for k, v in found.sel(plan=label).items() if not v.dims}
         yield (
-            f"{label:{width}}{one['nights']:7}{one['median_width_dex']:13.2f}{one['measured']:10.0%}"
+            f"{label:{width}}{one['nights']:7}{one['median_width_dex']:6.2f}"
+            f" +- {one['median_width_error_dex']:.2f}{one['measured']:10.0%}"
             f"{one['limit']:9.0%}{one['not_measured']:9.0%}"
         )
 

@@ -90,13 +90,16 @@ def _learned(config: Config, part: dict[str, Any]) -> str:
 
 
 def _pretrained(config: Config, part: dict[str, Any]) -> str:
-    return (
+    text = (
         "neural networks (Papamakarios & Murray 2016; weights"
         f" {part['weights']}) that were trained beforehand on {part['simulations']:,}"
         f" simulations of other lenses and nights, on {part['fields']:,} star fields, and were"
         " reweighted to these priors. The simulations included the quasar's own variability,"
         " unmicrolensed light, errors in the delays, and white, slow and seasonal errors."
     )
+    if part.get("macro_error"):
+        text += f" They allowed for errors of {part['macro_error']:g} in each image's convergence and shear."
+    return text
 
 
 _DESCRIPTIONS = {
@@ -118,7 +121,7 @@ _DESCRIPTIONS = {
         "pretrained",
         "a neural network trained once, on simulations of many lenses and nights",
         "#d55e00",
-        ("ranks", "typicality"),
+        ("fit", "ranks", "typicality"),
         _pretrained,
     ),
 }

@@ -15,6 +15,7 @@ from q2237dask.report import (
     band_figures,
     contours,
     delays,
+    level_figure,
     light_curves,
     numbers,
     parameter_figures,
@@ -26,6 +27,7 @@ from q2237dask.report import (
 from q2237dask.report.frames import Frame, new_figure
 from q2237dask.report.subject import Subject, require
 from q2237dask.results import Results
+from q2237dask.simulation.nights import Nights
 
 # A parameter's figure has the parameter's name. These also keep the names of the release.
 _RELEASED_NAMES = {
@@ -105,6 +107,14 @@ def _has_bands(subject: Subject) -> bool:
     return bool(light_curves.bands_of(subject.run))
 
 
+def _has_span(subject: Subject) -> bool:
+    return not Nights.of(subject.run.config, subject.run.observed).is_single_epoch
+
+
+def _has_fit(subject: Subject) -> bool:
+    return "chosen" in subject.offering("fit")[0].explanation()
+
+
 def _bears_on_velocity(subject: Subject) -> bool:
     return any(map(subject.adds_to_prior, ("speed_kms", "position_angle_deg", "axis_angle_deg")))
 
@@ -138,8 +148,8 @@ _OF_THE_RUN = {
         "Simulated microlensing that follows the data",
         "fit",
         simulation_figures.draw_fit,
-        "The lines are simulations, and have not been bent toward the data. Thousands of the"
-        " simulations that trained the network were drawn in proportion to their posterior"
+        "The lines are simulations, and have not been bent toward the data. Over a thousand"
+        " simulations were drawn in proportion to their posterior"
         " probability, and each image took the track among them that matches it best. So the"
         " images' tracks come from different draws of the parameters: they show what the"
         " posterior allows, and not one best model. The points are the data less a freely fitted"
@@ -148,6 +158,7 @@ _OF_THE_RUN = {
         " where none of so few tracks has the data's details. Any paler lines are the next best"
         " sets of tracks, moved by the difference that their own quasar curves make.",
         lambda subject: _dated(subject, simulation_figures.fit_inches(subject)),
+        _has_fit,
         needs="fit",
         in_report=_is_explained,
     ),
@@ -160,8 +171,20 @@ _OF_THE_RUN = {
         " posterior, with noise and a variable quasar, and not chosen to match. Data that lie"
         " outside them vary in a way that the answer does not explain.",
         simulation_figures.structure_frame,
+        _has_fit,
         needs="fit",
         in_report=_is_explained,
+    ),
+    "levels": FigureEntry(
+        "Mean levels",
+        "data",
+        level_figure.draw_levels,
+        "Each image's mean magnitude less what its unmicrolensed flux gives, or else the macro"
+        " model, and less the mean of the images. Brighter is upward. A small disk spreads the"
+        " images apart, and most in the blue. Dust, the quasar's change over the delays and the"
+        " floor on the errors spread them too; the fit allows for those, and the bars do not.",
+        lambda _: Frame(left=0.75, top=0.3),
+        level_figure.shows_levels,
     ),
     "differences": FigureEntry(
         "Differences between images",
@@ -171,6 +194,7 @@ _OF_THE_RUN = {
         " that lags or leads the first is interpolated between its close nights. Errors include"
         " the systematic term.",
         _pairs,
+        _has_span,
         of_search="The search fits each segment on its own stars. The lines are its best fits, and"
         " the strips show the data less those.",
     ),
@@ -185,7 +209,7 @@ _OF_THE_RUN = {
         f" {band_figures.LONGEST_MISMATCH_DAYS:g} days of their delay. The estimator uses every"
         " night.",
         _pairs,
-        _has_bands,
+        lambda subject: _has_bands(subject) and _has_span(subject),
     ),
     "light_curves": FigureEntry(
         "Light curves",
@@ -193,6 +217,7 @@ _OF_THE_RUN = {
         light_curves.draw_light_curves,
         "Nightly means, with the systematic term in their errors.",
         _light_curves,
+        _has_span,
         of_search="Any time delays are taken out, as the search fits them, and it fits only the"
         " shaded segments, if there are any.",
     ),
@@ -219,7 +244,7 @@ _OF_THE_RUN = {
         "Data against simulations",
         "checks",
         simulation_figures.draw_typicality,
-        "Above: the root-mean-square change over each lag (the structure function), and about the"
+        "Above, for light curves: the root-mean-square change over each lag (the structure function), and about the"
         " mean (rms), of each image's smoothed microlensing less the mean of the images. Below:"
         " how far each number that typicality compares lies from the simulations', alone or given"
         " the others, whichever is odder. One or two near 3 are to be expected by chance.",
@@ -337,8 +362,8 @@ def plot(
         Any parameter's, or ``"likelihoods"``, ``"differences"``, ``"light_curves"``, ``"corner"``,
         ``"velocity"``, ``"mass_speed"``, ``"position_angle"``, ``"axis_angle"``, ``"speed"``,
         ``"mean_mass"``, ``"disk_radius"``, ``"inclination"``, ``"disk_angle"`` or
-        ``"mass_functions"``. The search adds ``"tracks"`` and ``"offsets"``, the learned estimator
-        ``"fit"``, ``"structure_functions"``, ``"ranks"`` and ``"typicality"``, several bands
+        ``"mass_functions"``. The search adds ``"tracks"`` and ``"offsets"``, a network
+        ``"levels"``, ``"fit"``, ``"structure_functions"``, ``"ranks"`` and ``"typicality"``, several bands
         ``"size_wavelength"`` and ``"colours"``, and `microlensing_delays` ``"time_delays"``.
     ax
         Where to draw. By default a new figure, which pyplot does not know of. A figure with

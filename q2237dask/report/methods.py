@@ -8,7 +8,8 @@ from q2237dask.config import Config
 from q2237dask.lenses.catalogue import catalogue
 from q2237dask.lenses.priors import isothermal_dispersion_kms
 from q2237dask.lenses.sequence import EFFECTIVE_RADII_IN_EINSTEIN_RADIUS
-from q2237dask.model.distributions import Cells, Distribution, Nodes
+from q2237dask.model.distributions import Cells, Distribution, Lag, Nodes
+from q2237dask.model.levels import level_priors
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.model.prior import Prior
 from q2237dask.physics.geometry import lens_geometry
@@ -18,6 +19,8 @@ from q2237dask.report import numbers
 from q2237dask.report.estimators import described
 from q2237dask.report.numbers import image_rows
 from q2237dask.report.subject import Subject
+from q2237dask.simulation.light_curves import ratio_errors_mag
+from q2237dask.simulation.nights import Nights
 from q2237dask.units import YEAR_DAYS
 
 _VERDICTS = (
@@ -70,13 +73,18 @@ def _data(subject: Subject, version: str) -> str:
     lens = config.lens
     cosmology = config.cosmology
     bands = config.data.bands or list(filter(None, [subject.summary["sizes"]["band"]]))
-    curves = "simulated light curves" if subject.truth else "light curves"
+    curves = "light curves"
+    epochs = f"with {jd.size:,} epochs{{}} over {np.ptp(jd) / YEAR_DAYS:.1f} years"
+    if Nights.of(config, subject.run.observed).is_single_epoch:
+        curves, epochs = "magnitudes", "at a single epoch{}"
+    if subject.truth:
+        curves = f"simulated {curves}"
     in_bands = f" in {listed(bands)}" if bands else ""
     return (
         f"We analysed {curves} of images"
         f" {listed(list(lens.light_curves))} of {lens.name} (lens redshift {lens.redshift:g},"
-        f" source redshift {lens.source_redshift:g}), with {jd.size:,} epochs{in_bands}"
-        f" over {np.ptp(jd) / YEAR_DAYS:.1f} years, using q2237dask {version} and a flat"
+        f" source redshift {lens.source_redshift:g}), {epochs.format(in_bands)},"
+        f" using q2237dask {version} and a flat"
         f" cosmology with H0 = {cosmology.hubble_constant_kms_mpc:g} km/s/Mpc and"
         f" Ωm = {cosmology.omega_matter:g}."
     )
@@ -157,7 +165,8 @@ def _model(config: Config) -> str:
 def _priors(subject: Subject) -> str:
     config = subject.run.config
     words = []
-    declared = Prior(config, lens_geometry(config.lens, config.cosmology)).distributions
+    geometry = lens_geometry(config.lens, config.cosmology)
+    declared = Prior(config, geometry, level_priors(config.nuisances)).distributions
     for name in numbers.in_order({name for one in subject.answers for name in one.values}):
         parameter = PARAMETERS[name]
         if name not in declared:
@@ -175,15 +184,29 @@ def _priors(subject: Subject) -> str:
     return (
         f"The priors were: {'; '.join(words)}; and a Gaussian velocity of"
         f" {subject.summary['prior_sigma_kms']:.0f} km/s in each coordinate about the frame of the"
-        f" microwave background. Each image had a free offset, with a prior of"
-        f" {config.prior.offset_mag:g} mag."
+        f" microwave background. {_offsets(config)}"
     )
+
+
+def _offsets(config: Config) -> str:
+    free = f"a free offset, with a prior of {config.prior.offset_mag:g} mag"
+    errors_mag = ratio_errors_mag(config)
+    if errors_mag is None:
+        return f"Each image had {free}."
+    text = (
+        "The images' mean levels were compared with their unmicrolensed flux ratios, with allowance"
+        " for dust and for a floor on the photometry's errors."
+    )
+    lacking = np.array(list(config.lens.light_curves))[np.isnan(errors_mag)].tolist()
+    return f"{text} With no such ratio, {listed(lacking)} had {free}." if lacking else text
 
 
 def _span(prior: Distribution) -> str:
     if isinstance(prior, Nodes) and not isinstance(prior, Cells):
         return f"at {listed([f'{node:g}' for node in prior.nodes], 'or')}, all equally likely"
     low, high = prior.at(np.array([0.0, 1.0]))
+    if isinstance(prior, Lag):
+        return f"from {low:.3g} to {high:.3g}, uniform in log(1 + lag)"
     if not getattr(prior, "logarithmic", False):
         return f"uniform from {low:.4g} to {high:.4g}"
     span = f"from {low:.3g} to {high:.3g}"

@@ -132,6 +132,9 @@ def _channels(subject: Subject) -> list[str]:
 
 def typicality_frame(subject: Subject) -> Frame:
     """Room for a panel of each light curve and colour, and for the map under them."""
+    if Nights.of(subject.run.config, subject.run.observed).is_single_epoch:
+        height = len(subject.run.config.lens.light_curves) * _CELL_INCHES
+        return Frame(width=2.0, height=height, left=0.85, right=0.7, bottom=1.1, top=0.25)
     count = len(_channels(subject))
     height = -(-count // _COLUMNS) * _ROW_INCHES + _GAP_INCHES + count * _CELL_INCHES
     return Frame(width=6.05, height=height, left=0.85, right=0.7, bottom=1.4, top=0.25)
@@ -142,6 +145,9 @@ def draw_typicality(ax: Axes, subject: Subject) -> None:
     outcome, posterior = subject.offering("typicality")
     found = outcome.comparison(posterior)
     names = [curve for kind, curve in found.names if kind == "amplitude"]
+    if not names:  # a single epoch
+        _draw_surprises(ax, found)
+        return
     columns = min(len(names), _COLUMNS)
     height = typicality_frame(subject).height
     lower = len(names) * _CELL_INCHES / height

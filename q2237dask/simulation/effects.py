@@ -87,14 +87,16 @@ class Offsets(Effect):
         """Add a constant offset to each series."""
         nights = self.nights
         sizes_mag = level_errors_mag(nights, self.offset_mag)[:, None]
-        offsets = np.tile(rng.normal(0, sizes_mag, (nights.curves, terms.count)), (nights.groups, 1))
+        offsets = np.tile(
+            rng.normal(0, sizes_mag, (nights.curves, terms.count)), (nights.groups, 1)
+        )
         if nights.groups > 1 and nights.ratio_errors_mag is None:
             offsets += rng.normal(0, _TELESCOPE_SHARE * self.offset_mag, offsets.shape)
         terms.offset_mag += offsets
 
 
 def level_errors_mag(nights: Nights, offset_mag: float) -> np.ndarray:
-    """How far each light curve may lie from its unmicrolensed flux, or else from the macro model."""
+    """How far each light curve may lie from its unmicrolensed flux, or else the macro model."""
     if nights.ratio_errors_mag is None:
         return np.full(nights.curves, offset_mag)
     return np.nan_to_num(nights.ratio_errors_mag, nan=offset_mag)
@@ -180,7 +182,12 @@ class Quasar(Effect):
         return _Clock(self.nights, self.nights.delays_days, self._longest_echo_days)
 
     def _add_walk(
-        self, rng: np.random.Generator, clock: "_Clock", terms: Terms, some: slice, rest_days: np.ndarray
+        self,
+        rng: np.random.Generator,
+        clock: "_Clock",
+        terms: Terms,
+        some: slice,
+        rest_days: np.ndarray,
     ) -> None:
         """Draw the quasar for ``some`` of the simulations, which share their delays.
 

@@ -19,7 +19,7 @@ from q2237dask.config.schema import Simulation
 from q2237dask.errors import InputError
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.patterns.rays.accuracy import lattice_for
-from q2237dask.patterns.rays.animation import draw_star_fields
+from q2237dask.patterns.rays.animation import draw_star_fields, moving_stars
 from q2237dask.patterns.rays.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.rays.shooting import shoot
 from q2237dask.patterns.rays.window import WIDEST_WINDOW, Window
@@ -31,6 +31,7 @@ from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.profiles import THIN_DISK, SourceProfile
 from q2237dask.physics.sources import NAMED, source_for, usual_shape, wings_of
 from q2237dask.physics.stars import StarField
+from q2237dask.simulation.effects import level_errors_mag
 from q2237dask.simulation.light_curves import in_order_of_lens, macro_fluxes
 from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.observation import Terms, magnitudes
@@ -81,7 +82,7 @@ def plain_magnitudes(
     nights = Nights.of(config, like)
     source_mag = _source_curve(rng, like["jd"].values[:, None] - nights.delays_days)[nights.seen]
     colour = nights.wavelength_ratios[nights.band] ** -_COLOUR_POWER
-    offsets_mag = rng.normal(0, config.prior.offset_mag, nights.curves)
+    offsets_mag = rng.normal(0, level_errors_mag(nights, config.prior.offset_mag))
     terms = Terms(
         (_SOURCE_MAG + colour * source_mag)[:, None],
         np.tile(offsets_mag, nights.groups)[:, None],
@@ -136,11 +137,18 @@ def true_microlensing(
     shoot_window = partial(_in_window, config, truth, profile, fields, jd, starts_cm)
     if not source.is_mixture:
         nodes_jd, flux = shoot_window(1.0)
-        return CubicSpline(nodes_jd, -2.5 * np.log10(flux), axis=1)(jd)
+        return _on_dates(jd, nodes_jd, -2.5 * np.log10(flux))
     scales = _window_scales(config, truth, profile)
     cuts = pairwise([None, *scales[:-1], None])
     parts = (shoot_window(scale, *cut) for scale, cut in zip(scales, cuts, strict=True))
-    return -2.5 * np.log10(sum(CubicSpline(*part, axis=1)(jd) for part in parts))
+    return -2.5 * np.log10(sum(_on_dates(jd, *part) for part in parts))
+
+
+def _on_dates(jd: np.ndarray, nodes_jd: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Interpolate ``values`` [image, node], of which a single epoch has one."""
+    if nodes_jd.size == 1:
+        return values.repeat(jd.size, axis=1)
+    return CubicSpline(nodes_jd, values, axis=1)(jd)
 
 
 def _values_of(config: Config, truth: Simulation) -> dict[str, Any]:
@@ -249,8 +257,9 @@ def _in_window(
             frame_of = Window(macro, len(stars), window_re=window_re, **grid).frame
         # Moving every star by w moves the pattern by J w: bring the source to the middle pixel.
         corners_re = positions_cm[index] / einstein_cm - (_PIXELS // 2 + 0.5) * pixel_re
+        moving = moving_stars(stars, macro, config)
         for node, (dx, dy) in enumerate(corners_re / macro.eigenvalues):
-            moved = stars.at(times[node])
+            moved = moving.at(times[node])
             frame = frame_of(replace(moved, x=moved.x - dx, y=moved.y - dy))
             middle = convolve(transform(frame), gain)[_PIXELS // 2, _PIXELS // 2]
             curves[index, node] = middle / abs(macro.magnification)

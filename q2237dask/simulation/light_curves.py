@@ -49,7 +49,10 @@ def _measured(config: Config, key: str) -> np.ndarray:
     images = config.lens.images
     return np.array(
         [
-            [(getattr(image, key) or 0.0) if name in members else 0.0 for name, image in images.items()]
+            [
+                (getattr(image, key) or 0.0) if name in members else 0.0
+                for name, image in images.items()
+            ]
             for members in config.lens.light_curves.values()
         ]
     )

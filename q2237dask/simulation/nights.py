@@ -131,7 +131,9 @@ class Nights:
         log_ratios = np.log(self.wavelength_ratios)
         weight = 1 / (self.error_mag**2 + _BEST_ERROR_MAG**2)
         mean = np.average(log_ratios[self.band], weights=weight)
-        return float(np.exp(np.clip(mean, log_ratios.max() - BAND_REACH, log_ratios.min() + BAND_REACH)))
+        return float(
+            np.exp(np.clip(mean, log_ratios.max() - BAND_REACH, log_ratios.min() + BAND_REACH))
+        )
 
     @property
     def source_jd(self) -> np.ndarray:

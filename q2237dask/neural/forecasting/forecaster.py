@@ -21,7 +21,6 @@ from q2237dask.neural.layers import arrays_under, named_arrays
 from q2237dask.neural.learned.library_tracks import LibraryTracks
 from q2237dask.neural.typicality import ReferenceDistribution
 from q2237dask.posteriors.scores import LEAST_TYPICAL
-from q2237dask.store.migrations import networks_of_today
 from q2237dask.store.variables import described
 
 _ANALOGUE_EVERY = 4  # truths
@@ -43,7 +42,11 @@ class Forecaster:
 
     @classmethod
     def train(
-        cls, folder: ForecastFolder, tracks: LibraryTracks, history: History, encoder: ForecastEncoder
+        cls,
+        folder: ForecastFolder,
+        tracks: LibraryTracks,
+        history: History,
+        encoder: ForecastEncoder,
     ) -> Self:
         """Train on most of the truths, take analogues from the rest, and score on the held-out."""
         maker = ExampleMaker(folder.bank, tracks, grid_days(folder.years), history, encoder)
@@ -76,7 +79,6 @@ class Forecaster:
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> Self:
         """The inverse of `arrays`."""
-        arrays = networks_of_today(arrays)
         analogues = Analogues(**arrays_under("analogues.", arrays))
         return cls(
             ForecastNetwork.from_arrays(arrays, curves=analogues.misses.shape[1]),

@@ -26,7 +26,9 @@ class TrainingBatches:
 
     learning_rate = 1.6e-2
 
-    def __init__(self, data: TrainingSet, standardiser: Standardiser, seed: int, steps: int) -> None:
+    def __init__(
+        self, data: TrainingSet, standardiser: Standardiser, seed: int, steps: int
+    ) -> None:
         self.standardiser = standardiser
         self.steps = steps
         self._data = data

@@ -56,7 +56,9 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
     tracks = data.tracks
     own = trained(Path(run.path))
     config, held_out = own.config, data.held_out_rows
-    weight = own.ensemble.densities(own.encoder.encode(own.mag[:, None]), data.quantiles[held_out]).mean(0)
+    weight = own.ensemble.densities(
+        own.encoder.encode(own.mag[:, None]), data.quantiles[held_out]
+    ).mean(0)
     count = parts_of(config) * AT_ONCE
     rng = random_stream(config.seed, Stream.FINE_CHECK)
     kept, shares = systematic_sample(rng, weight, count)
@@ -66,7 +68,9 @@ def check_finely(run: RunHandle, part: int) -> tuple[int, dict[str, np.ndarray]]
     for row in rows:
         truth = {name: values[row] for name, values in tracks.truths.items()}
         settings = config.with_macro_model(truth.get("stellar_mass_fraction"))
-        fine_mag = fine_microlensing(rng, settings, simulation_of(truth, Simulation()), tracks.nights)
+        fine_mag = fine_microlensing(
+            rng, settings, simulation_of(truth, Simulation()), tracks.nights
+        )
         same = np.full(_NOISES, row)
         curves_mag = [fine_mag, *data.codes[row] * STEP_MAG]
         terms = tracks.simulator.draw(rng, {name: one[same] for name, one in tracks.truths.items()})

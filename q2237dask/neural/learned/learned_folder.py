@@ -1,7 +1,6 @@
 """The learned estimator's part of a run's folder. Nothing in it is a pickle."""
 
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,7 @@ from q2237dask.errors import InputError
 from q2237dask.neural.typicality import ReferenceDistribution
 from q2237dask.store import files
 from q2237dask.store.arrays import ArrayFolder
-from q2237dask.store.identity import Product, changes, photometry_digest, record_of
-from q2237dask.store.migrations import learned_record
+from q2237dask.store.identity import Product, changes, record_of
 from q2237dask.store.run_folder import RunFolder
 
 REFERENCE = "yardstick"  # the name under which the `ReferenceDistribution` is stored
@@ -48,12 +46,6 @@ class LearnedFolder(ArrayFolder):
     def changes(self, product: Product, config: Config, **inputs: Any) -> str:
         """What has changed since the tracks or the networks were made."""
         record = files.sound_json(self._record_file) or {}
-        if "tracks" in record:
-            digest = "unknown"
-            with suppress(InputError):
-                digest = photometry_digest(self.observed())
-            with suppress(KeyError, TypeError):
-                record = learned_record(record, config, digest)
         if product is Product.TRACKS:
             inputs.pop("steps", None)
         return changes(product, record, config, **inputs)

@@ -88,7 +88,9 @@ class Ensemble:
         standardiser = Standardiser(**scaling)
         template = new_network(0, nights, standardiser, names)
         stored = (folder.require(f"network{member}") for member in range(networks))
-        members = [ShrunkNetwork(with_arrays(template, one, "best."), one["shrinkage"]) for one in stored]
+        members = [
+            ShrunkNetwork(with_arrays(template, one, "best."), one["shrinkage"]) for one in stored
+        ]
         return cls(standardiser, members)
 
     def sample(self, rng: np.random.Generator, encoded: Encoded, each: int) -> np.ndarray:
@@ -113,7 +115,9 @@ class TrainedRun(ConditionedNetwork):
         self.folder = folder = LearnedFolder(run_path)
         config = folder.run.config()
         if folder.checks() is None:
-            raise InputError(f"{run_path} has no trained estimator; {how_to_add(config, 'learned')}")
+            raise InputError(
+                f"{run_path} has no trained estimator; {how_to_add(config, 'learned')}"
+            )
         folder.refuse_stale()
         self.observed = folder.observed()
         prior = Prior(config, lens_geometry(config.lens, config.cosmology))
@@ -121,7 +125,9 @@ class TrainedRun(ConditionedNetwork):
         self.mag = points_on(config, self.observed, self.observed)
         self.ensemble = Ensemble.load(folder, self.nights, prior.varied, config.learned.networks)
         self._reference = folder.reference()
-        self._percentiles = np.percentile(folder.require("held_out")["numbers"], PERCENTILES, axis=0)
+        self._percentiles = np.percentile(
+            folder.require("held_out")["numbers"], PERCENTILES, axis=0
+        )
 
     def weigh(self, encoded: Encoded) -> WeighedDraws:
         """Half of the draws come from the prior, so that another prior can weigh them too."""
@@ -146,7 +152,9 @@ class TrainedRun(ConditionedNetwork):
             one = encoded.take(slice(version, version + 1))
             yield self.prior.at(self.ensemble.sample(rng, one, each)[0])
 
-    def likely_tracks(self, rng: np.random.Generator, encoded: Encoded) -> tuple[TrackSet, np.ndarray]:
+    def likely_tracks(
+        self, rng: np.random.Generator, encoded: Encoded
+    ) -> tuple[TrackSet, np.ndarray]:
         """The training set. Its truths are draws from the prior, which the likelihood weighs."""
         data = self._training_set()
         count = min(len(data.quantiles), _MOST_WEIGHED)

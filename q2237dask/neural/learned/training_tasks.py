@@ -39,7 +39,9 @@ def find_scaling(run: RunHandle, number: int) -> None:
     from q2237dask.neural.training import compile_steps
 
     examples = _training_batches(run).examples(np.random.default_rng(0), np.zeros(BATCH, int))
-    network = new_network(0, training_set(run).tracks.nights, standardiser, load_bank(run).prior.varied)
+    network = new_network(
+        0, training_set(run).tracks.nights, standardiser, load_bank(run).prior.varied
+    )
     compile_steps(network, examples.batch(slice(None)))
 
 
@@ -58,7 +60,9 @@ def train(run: RunHandle, number: int) -> float:
     training = _training_batches(run)
     goal, member = divmod(number, config.learned.networks)
     seed = int(random_stream(config.seed, Stream.TRAINING, member).integers(2**62))
-    network = new_network(seed, training_set(run).tracks.nights, training.standardiser, bank.prior.varied)
+    network = new_network(
+        seed, training_set(run).tracks.nights, training.standardiser, bank.prior.varied
+    )
     return train_until(goal, network, training, member, folder)
 
 
@@ -124,7 +128,12 @@ def _ensemble(run: RunHandle) -> "Ensemble":
     from q2237dask.neural.learned.trained import Ensemble
 
     bank = load_bank(run)
-    return Ensemble.load(LearnedFolder(run.path), training_set(run).tracks.nights, bank.prior.varied, bank.config.learned.networks)
+    return Ensemble.load(
+        LearnedFolder(run.path),
+        training_set(run).tracks.nights,
+        bank.prior.varied,
+        bank.config.learned.networks,
+    )
 
 
 @lru_cache(maxsize=1)

@@ -51,6 +51,7 @@ class Pretrained(Estimator):
             "held_out_fields": about["fields"]["stopping" + split],
             "fields": about["fields"]["training" + split],
             "simulations": about["examples"],
+            "macro_error": self.config.pretrained.macro_error,
             "steps": about["recipe"]["steps"],
         }
         outcome = self.load(session.folder, self.config)
@@ -86,7 +87,7 @@ class PretrainedOutcome(NetworkOutcome):
     def network(self) -> tuple[ShippedNetwork, np.ndarray]:
         """The network that gave the posterior, and the run's magnitudes [point]."""
         estimator = Pretrained(self.config, self._observed())
-        stored = open_dataset(self.path / "posterior.zarr").attrs["weights"]
+        stored = self._stored_posterior().attrs["weights"]
         if stored != estimator.network.weights.name:
             raise InputError(f"the run was made with other weights, {stored}")
         return estimator.network, estimator.mag

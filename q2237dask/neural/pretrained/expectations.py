@@ -112,7 +112,7 @@ class Expectations:
         held_out: list[dict[str, "PretrainingExamples"]],
         steps: int,
     ) -> Self:
-        """Train the regression. Each part of a list has its own number of curves, and is by kind."""
+        """Train the regression. Each part of a list has one number of curves, and is by kind."""
         pieces = []
         for by_kind in training:
             for kind, part in by_kind.items():

@@ -1,6 +1,9 @@
 """Tracks of one lens that are shot as the bank's were, for a report's fit and for planning."""
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +21,7 @@ from q2237dask.units import YEAR_DAYS
 if TYPE_CHECKING:
     from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 
+_MOST_THREADS = 4
 _FRACTION_DIGITS = 2  # truths whose stellar mass fractions agree so far share their macro fluxes
 
 
@@ -50,7 +54,10 @@ def shoot_tracks(
         )
     )
     groups = geometry.groups(fields)
-    codes = np.concatenate([read_field(rng, geometry[rows], is_thrifty=True) for rows in groups])
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        parts = (geometry[rows] for rows in groups)
+        shot = pool.map(partial(read_field, is_thrifty=True), rng.spawn(len(groups)), parts)
+        codes = np.concatenate(list(shot))
     codes = codes[np.argsort(np.concatenate(groups))].reshape(count, -1, *codes.shape[1:])
     in_bands = encode_tracks(microlensing_mag(rng, codes, log_ratios / (band_reach or 1)))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def simulate_campaign(
 
     quantiles = {name: rng.random(count) for name in ranges.OUTPUTS}
     quantiles |= {name: truths.quantile(name) for name in ranges.OF_TRACKS}
-    priors = {"unmicrolensed_share": ranges.UNMICROLENSED_SHARE, **ranges.LEVELS}
+    priors: dict[str, Any] = {"unmicrolensed_share": ranges.UNMICROLENSED_SHARE, **ranges.LEVELS}
     simulator = Simulator(nights, ranges.NUISANCES, offset_mag)
     terms = simulator.draw(rng, {name: one.at(quantiles[name]) for name, one in priors.items()})
     flux = lenses.fluxes(truths.quantile("stellar_mass_fraction"))

@@ -42,7 +42,9 @@ def shoot_fields(run: RunHandle, _: int, split: Split, part: int) -> None:
     began = time.thread_time()
     fields = design.fields[part * FIELDS_IN_A_PART :][:FIELDS_IN_A_PART]
     rng = recipe.rng(1, SPLITS.index(split), part)
-    codes = np.concatenate([read_field(rng, design.tracks[rows], split == "training") for rows in fields])
+    codes = np.concatenate(
+        [read_field(rng, design.tracks[rows], split == "training") for rows in fields]
+    )
     folder.save(f"tracks/{split}{part}", codes=codes, cpu_seconds=time.thread_time() - began)
 
 

@@ -59,7 +59,10 @@ def random_nights(rng: np.random.Generator, years: float, curves: int, band_reac
             source_redshift=rng.triangular(0.2, 1.7, 5.5),
             ratio_errors_mag=_ratio_errors_mag(rng, curves, 0.35 if span_days else 0.85),
         )
-        if np.abs(np.log(nights.wavelength_ratios / nights.middle_ratio)).max() <= band_reach + 1e-9:
+        if (
+            np.abs(np.log(nights.wavelength_ratios / nights.middle_ratio)).max()
+            <= band_reach + 1e-9
+        ):
             break
     middle_angstrom = np.exp(rng.triangular(*np.log([1400, 4500, 27000])))
     nights = replace(nights, lens_frame_angstrom=middle_angstrom / nights.middle_ratio)
@@ -107,7 +110,12 @@ def _errors_mag(
 ) -> np.ndarray:
     log_error = np.log(0.015) + rng.triangular(-2.1, 0, 2.5)
     points = np.arange(epoch.size)
-    scatters = (rng.uniform(0.1, 0.8), rng.uniform(0.2, 0.8), rng.uniform(0, 0.5), rng.uniform(0, 0.2))
+    scatters = (
+        rng.uniform(0.1, 0.8),
+        rng.uniform(0.2, 0.8),
+        rng.uniform(0, 0.5),
+        rng.uniform(0, 0.2),
+    )
     for label, scatter in zip((curve, group, epoch, points), scatters, strict=True):
         log_error = log_error + rng.normal(0, scatter, label.max() + 1)[label]
     return np.exp(log_error).clip(LEAST_ERROR_MAG, 0.8)

@@ -39,7 +39,7 @@ class Recipe:
     truths: int = 450_000
     fields: int = 6400
     campaigns: int = 3200  # sets of nights
-    steps: int = 14_000
+    steps: int = 26_000
     networks: int = 2
 
     def scaled(self, scale: float) -> Self:

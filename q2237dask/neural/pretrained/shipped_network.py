@@ -56,7 +56,7 @@ class ScaledLens(NamedTuple):
 
 
 class ShippedNetwork(ConditionedNetwork):
-    """The pretrained network, for the lens in ``config`` and the dates and errors of ``photometry``.
+    """The pretrained network, for the lens in ``config`` and the nights of ``photometry``.
 
     It was trained under a wide prior. Its posterior over that prior is the likelihood, but for a
     factor, so it can weigh draws from any prior that a run has. Making one needs no JAX, and raises
@@ -141,7 +141,9 @@ class ShippedNetwork(ConditionedNetwork):
             shares = np.convolve(np.pad(shares, 1, "edge"), (0.25, 0.5, 0.25), "valid")
             shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / _CROWDING_BINS
             column[staying:] = np.interp(column[staying:], np.cumsum([0, *shares]), edges)
-            product *= _CROWDING_BINS * shares.take((column * _CROWDING_BINS).astype(int), mode="clip")
+            product *= _CROWDING_BINS * shares.take(
+                (column * _CROWDING_BINS).astype(int), mode="clip"
+            )
         return points, _PRIOR_SHARE + (1 - _PRIOR_SHARE) * product
 
     def quantiles(
@@ -168,9 +170,13 @@ class ShippedNetwork(ConditionedNetwork):
         columns = {
             "log_disk_area_cm2": ranges.LOG_RADIUS.quantile(log_radius),
             "size_slope": ranges.SIZE_SLOPE.quantile(slope),
-            "unmicrolensed_share": ranges.UNMICROLENSED_SHARE.quantile(values["unmicrolensed_share"]),
+            "unmicrolensed_share": ranges.UNMICROLENSED_SHARE.quantile(
+                values["unmicrolensed_share"]
+            ),
             "mean_mass_msun": ranges.LOG_MASS_MSUN.quantile(np.log10(values["mean_mass_msun"])),
-            "peculiar_speed_kms": -np.expm1(-(speed**2) / 2),  # the cumulative Rayleigh distribution
+            "peculiar_speed_kms": -np.expm1(
+                -(speed**2) / 2
+            ),  # the cumulative Rayleigh distribution
             "stellar_mass_fraction": place,
             "peculiar_angle_deg": turn_rad / (2 * np.pi) % 1,
         }
@@ -221,7 +227,9 @@ class ShippedNetwork(ConditionedNetwork):
         """Even quantiles of each parameter but the nuisances' levels, for each version."""
         even = self.even_points(_QUICK_DRAWS)
         values = self.prior.at(even[:, :-1])
-        orders = {name: np.argsort(one) for name, one in values.items() if name not in ranges.LEVELS}
+        orders = {
+            name: np.argsort(one) for name, one in values.items() if name not in ranges.LEVELS
+        }
         for version in range(len(encoded.numbers)):
             one = encoded.take(slice(version, version + 1))
             likelihoods = self.likelihoods(one, values, even[:, -1], outputs=ranges.MAIN_OUTPUTS)
@@ -231,7 +239,9 @@ class ShippedNetwork(ConditionedNetwork):
                 for name, order in orders.items()
             }
 
-    def likely_tracks(self, rng: np.random.Generator, encoded: Encoded) -> tuple[TrackSet, np.ndarray]:
+    def likely_tracks(
+        self, rng: np.random.Generator, encoded: Encoded
+    ) -> tuple[TrackSet, np.ndarray]:
         """Tracks that are shot now, on a few star fields, for draws from the posterior."""
         from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 

@@ -257,7 +257,9 @@ class _Field:
         return found
 
 
-def read_field(rng: np.random.Generator, tracks: TrackGeometry, is_thrifty: bool = False) -> np.ndarray:
+def read_field(
+    rng: np.random.Generator, tracks: TrackGeometry, is_thrifty: bool = False
+) -> np.ndarray:
     """Coded magnitudes [track, size, node], on one new star field.
 
     If it ``is_thrifty``, a highly magnified image whose stars move very far gets fewer frames. Few

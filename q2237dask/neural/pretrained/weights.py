@@ -26,7 +26,12 @@ if TYPE_CHECKING:  # JAX is slow to import
 SHIPPED = Path(__file__).with_name("weights.npz")
 FORMAT = 3
 # Most outputs are nuisances, whose gradients would drown those of the parameters that users want.
-_EMPHASIS = {"log_disk_area_cm2": 2.0, "size_slope": 1.5, "unmicrolensed_share": 1.0, "mean_mass_msun": 1.0}
+_EMPHASIS = {
+    "log_disk_area_cm2": 2.0,
+    "size_slope": 1.5,
+    "unmicrolensed_share": 1.0,
+    "mean_mass_msun": 1.0,
+}
 _OTHER_EMPHASIS = 0.5
 
 
