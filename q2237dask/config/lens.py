@@ -1,5 +1,6 @@
 """The settings of a lens and its images."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -117,6 +118,18 @@ class Image(Table):
             raise ValueError(f"delay_days, {self.delay_days:g}, is outside delay_range_days")
         return self
 
+    @model_validator(mode="after")
+    def _flux_has_its_error(self) -> Self:
+        flux, error = self.unmicrolensed_flux, self.unmicrolensed_flux_error
+        if (flux is None) != (error is None):
+            raise ValueError("give unmicrolensed_flux and unmicrolensed_flux_error, or neither")
+        if flux is not None and error is not None and error >= flux:
+            raise ValueError(
+                f"unmicrolensed_flux_error, {error:g}, must be less than the flux, {flux:g}. Give "
+                "it in the flux's unit, and not in per cent"
+            )
+        return self
+
     @property
     def has_measured_delay(self) -> bool:
         """Whether the delay is a value, as against a range or unknown."""
@@ -210,6 +223,19 @@ class Lens(Table):
         return [one.delay_days - self.leading_images[0].delay_days for one in self.images.values()]
 
     @property
+    def unmicrolensed_fluxes(self) -> dict[str, tuple[float, float]]:
+        """The unmicrolensed flux and its error, of each light curve that has one."""
+        fluxes = {}
+        for label, members in self.light_curves.items():
+            images = [self.images[name] for name in members]
+            if images[0].unmicrolensed_flux is not None:
+                fluxes[label] = (
+                    sum(image.unmicrolensed_flux or 0 for image in images),
+                    math.hypot(*(image.unmicrolensed_flux_error or 0 for image in images)),
+                )
+        return fluxes
+
+    @property
     def has_maps(self) -> bool:
         """Whether the images' patterns are GERLUMPH maps, and are not made here."""
         return any(image.gerlumph_map for image in self.images.values())
@@ -224,6 +250,22 @@ class Lens(Table):
             raise ValueError("a gerlumph_map is static, so set stellar_dispersion_kms to 0")
         return self
 
+    @model_validator(mode="after")
+    def _fluxes_give_a_ratio(self) -> Self:
+        for label, members in self.light_curves.items():
+            lacking = [name for name in members if self.images[name].unmicrolensed_flux is None]
+            if lacking and lacking != members:
+                raise ValueError(
+                    f"light curve {label} holds {' and '.join(members)}, and {lacking[0]} has no "
+                    "unmicrolensed_flux. Give one to all of them, or to none"
+                )
+        if len(self.unmicrolensed_fluxes) == 1:
+            raise ValueError(
+                f"only light curve {next(iter(self.unmicrolensed_fluxes))} has an "
+                "unmicrolensed_flux, and a ratio needs two. Give another, or leave that one out"
+            )
+        return self
+
     @field_validator("usual_band")
     @classmethod
     def _band_is_named(cls, band: str | None) -> str | None:
@@ -235,6 +277,15 @@ class Lens(Table):
     def _source_is_behind(self) -> Self:
         if self.source_redshift <= self.redshift:
             raise ValueError("source_redshift must exceed redshift: the source is behind its lens")
+        return self
+
+    @model_validator(mode="after")
+    def _redshift_is_in_its_range(self) -> Self:
+        ends = self.redshift_range
+        if ends and not ends[0] <= self.redshift <= ends[1]:
+            raise ValueError(f"redshift, {self.redshift:g}, is outside redshift_range")
+        if ends and ends[1] >= self.source_redshift:
+            raise ValueError("redshift_range must end below source_redshift")
         return self
 
     @model_validator(mode="before")

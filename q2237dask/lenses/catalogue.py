@@ -5,7 +5,7 @@ import json
 import re
 import tomllib
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,10 @@ class Published:
 
     band: str
     spans_jd: list[list[float]]  # the first and last night of each
+    # Where the first of them was published with shifts for a figure: those, and each image's
+    # median without them, less the mean of the medians.
+    shifts_mag: dict[str, float] = field(default_factory=dict)
+    levels_mag: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Entry:
     weak: list[str]  # the facts that are doubtful, and why
     published: Published | None
     summed: list[str]  # images whose light is safer to fit together
+    fluxes: dict[str, list[float]]  # each image's unmicrolensed flux and its error, if known
 
     @property
     def sequence(self) -> ModelSequence | None:
@@ -53,7 +58,9 @@ def catalogue() -> dict[str, Entry]:
         weak = table.pop("weak", [])
         published = Published(**table.pop("published")) if "published" in table else None
         summed = table.pop("summed", [])
-        entries[name] = Entry(name, {"name": name} | table, sources, weak, published, summed)
+        fluxes = table.pop("unmicrolensed_fluxes", {})
+        table = {"name": name} | table
+        entries[name] = Entry(name, table, sources, weak, published, summed, fluxes)
     return entries
 
 

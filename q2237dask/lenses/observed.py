@@ -5,18 +5,25 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pydantic import ValidationError
 
 from q2237dask.config.lens import DELAY_DOUBTS, Lens
+from q2237dask.config.schema import Cosmology
 from q2237dask.errors import InputError
 from q2237dask.lenses.matching import match_labels
+from q2237dask.lenses.model_delays import model_delays_days
 from q2237dask.lenses.scatter import excess_scatter_mag
+from q2237dask.photometry.nights import is_single_epoch
 from q2237dask.photometry.systematics import group_labels
+from q2237dask.physics.geometry import lens_geometry
 
 _BY_GROUP = "systematic_errors_mag"
 _LONGEST_BLENDED_DELAY_DAYS = 5.0  # a blend is put on one clock
 
 
-def observed_lens(lens: Lens, photometry: xr.Dataset) -> tuple[Lens, list[str]]:
+def observed_lens(
+    lens: Lens, photometry: xr.Dataset, cosmology: Cosmology
+) -> tuple[Lens, list[str]]:
     """The lens with only the observed images, under their labels, and notes on what was decided."""
     labels = match_labels(lens, [str(label) for label in photometry["image"].values])
     table = lens.model_dump()
@@ -31,16 +38,49 @@ def observed_lens(lens: Lens, photometry: xr.Dataset) -> tuple[Lens, list[str]]:
         f"set lens.images.{name}.light_curve."
         for name in unobserved
     ]
-    blends = Lens.model_validate(table).light_curves
+    try:
+        blends = Lens.model_validate(table).light_curves
+    except ValidationError as error:
+        problem = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"with the photometry's light curves, {problem}") from None
     curves = {label: [table["images"][name] for name in names] for label, names in blends.items()}
     notes += [
         f"Light curve {label} is taken to hold images {' and '.join(names)}."
         for label, names in blends.items()
         if len(names) > 1
     ]
+    if is_single_epoch(photometry):
+        arrivals_days, reach_days = model_delays_days(lens, lens_geometry(lens, cosmology))
+        notes += _take_model_delays(table["images"], blends, arrivals_days, reach_days)
     _settle_delays(curves, blends)
     notes += _settle_errors(curves, photometry)
     return Lens.model_validate(table), notes
+
+
+def _take_model_delays(
+    images: dict[str, dict[str, Any]],
+    blends: dict[str, list[str]],
+    arrivals_days: dict[str, float],
+    reach_days: float,
+) -> list[str]:
+    """Give each light curve that has no delay a range round the model's. Returns a note on them."""
+    timed = [name for name, image in images.items() if not _is_unknown(image, "delay_days")]
+    if not timed:
+        timed = [next(iter(images))]
+        _settle([images[timed[0]]], "delay_days", 0.0)
+    zero_days = arrivals_days[timed[0]] - images[timed[0]]["delay_days"]
+    ranges = []
+    for label, members in blends.items():
+        if set(members) & set(timed):
+            continue
+        delay_days = round(arrivals_days[members[0]] - zero_days, 1)
+        low, high = round(delay_days - reach_days, 1), round(delay_days + reach_days, 1)
+        _settle([images[members[0]]], "delay_days", delay_days)
+        images[members[0]] |= {"delay_range_days": [low, high], "delay_error_days": None}
+        ranges.append(f"{label} {low:g} to {high:g}")
+    if not ranges:
+        return []
+    return [f"Delays that are not known come from the macro model, in days: {', '.join(ranges)}."]
 
 
 def _settle_delays(curves: dict[str, list[dict[str, Any]]], names: dict[str, list[str]]) -> None:
@@ -77,6 +117,10 @@ def _settle_errors(curves: dict[str, list[dict[str, Any]]], photometry: xr.Datas
             waiting.append(label)
     if not waiting:
         return []
+    if is_single_epoch(photometry):
+        for label in waiting:
+            _settle(curves[label], key, 0.0)
+        return ["So few nights show no nightly scatter, so no systematic error is added."]
     estimates = excess_scatter_mag(photometry)
     notes = []
     measured = [f"{one} {estimates[one]:g}" for one in waiting if estimates[one] >= 0]

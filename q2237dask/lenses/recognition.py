@@ -6,10 +6,11 @@ import xarray as xr
 from q2237dask.config.lens import Lens
 from q2237dask.lenses.catalogue import Entry, catalogue
 from q2237dask.photometry.names import designation
-from q2237dask.photometry.nights import NIGHT_GAP_DAYS
+from q2237dask.photometry.nights import NIGHT_GAP_DAYS, rows_by_series
 
 # One end is the same night. The other may differ, since some images lack some nights.
 _SAME_NIGHT_DAYS, _SAME_END_DAYS = 0.1, 30.0
+_SAME_LEVEL_MAG = 0.05
 # Names give the position of 1950 or of 2000, cut off at a whole minute and a whole degree.
 _NAME_MINUTES, _NAME_DEG = 5.0, 1.5
 _DAYTIME_DEG = 25.0
@@ -24,13 +25,39 @@ def published_as(photometry: xr.Dataset) -> Entry | None:
     """
     if photometry.attrs.get("bands"):
         return None
-    span_jd = photometry["jd"].values.min(), photometry["jd"].values.max()
     for entry in catalogue().values():
         for published_jd in entry.published.spans_jd if entry.published else ():
-            apart_days = np.abs(np.subtract(span_jd, published_jd))
-            if apart_days.min() < _SAME_NIGHT_DAYS and apart_days.max() < _SAME_END_DAYS:
+            if _has_span(photometry, published_jd):
                 return entry
     return None
+
+
+def known_shifts_mag(photometry: xr.Dataset) -> dict[str, float]:
+    """What was added to each image for a figure, if these are published curves with such shifts.
+
+    They are known by their nights and by their images' medians, alone or among other data sets.
+    """
+    parts = [photometry, *(photometry.isel(epoch=rows) for rows in rows_by_series(photometry))]
+    for entry in catalogue().values():
+        published = entry.published
+        if published is None or not published.shifts_mag:
+            continue
+        images = [name for name in photometry["image"].values if name in published.levels_mag]
+        shifts_mag = np.array([published.shifts_mag.get(name, 0.0) for name in images])
+        shifted_mag = shifts_mag + [published.levels_mag[name] for name in images]
+        for part in parts:
+            if len(images) < 2 or not _has_span(part, published.spans_jd[0]):
+                continue
+            medians_mag = part["mag"].sel(image=images).median("epoch").values
+            if np.ptp(medians_mag - shifted_mag) < _SAME_LEVEL_MAG:
+                return {name: mag for name, mag in published.shifts_mag.items() if name in images}
+    return {}
+
+
+def _has_span(photometry: xr.Dataset, published_jd: list[float]) -> bool:
+    span_jd = photometry["jd"].values.min(), photometry["jd"].values.max()
+    apart_days = np.abs(np.subtract(span_jd, published_jd))
+    return bool(apart_days.min() < _SAME_NIGHT_DAYS and apart_days.max() < _SAME_END_DAYS)
 
 
 def could_name(name: str, lens: Lens) -> bool:

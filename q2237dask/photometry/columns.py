@@ -34,6 +34,7 @@ from q2237dask.photometry.table import (
     NAME_THE_COLUMNS,
     NotALightCurveError,
     Table,
+    UndatedError,
     check_limit,
     option,
 )
@@ -301,6 +302,8 @@ def find_layout(table: Table, names: list[str]) -> Layout:
         if curves or not (times or own_times):
             lack = "a time"
         error = table.error(f"no column holds {lack}, in {table.names[:30]}. {NAME_THE_COLUMNS}")
+        if curves and not (times or own_times):
+            raise UndatedError(str(error))
         is_catalogue = not times and (not curves or table.row_word == "row")
         if is_catalogue or (table.part and not curves):
             raise NotALightCurveError(str(error))

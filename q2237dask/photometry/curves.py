@@ -7,6 +7,7 @@ from q2237dask.photometry import vocabulary
 from q2237dask.photometry.names import (
     are_bands,
     comparison_stars,
+    is_band,
     is_image,
     is_lettered,
     mentions,
@@ -118,7 +119,7 @@ def _read_value(name: str, index: int) -> Curve:
     found = _SHORT_VALUE.fullmatch(name)
     # 'mA', 'm_east' and 'mbeta' start with a symbol; 'main' and 'faint' do not.
     short = re.fullmatch(r".(?:[\W_].+|[A-Z\d].*|[a-h]\d?|alpha|beta|star.*|)", name)
-    if found and short and name != "F" and not _CONDITION.fullmatch(name):
+    if found and short and name != "F" and not (is_band(name) or _CONDITION.fullmatch(name)):
         return Curve(index, image=found["image"], quantity=_KINDS[found["kind"].lower()])
     return Curve(index, image=name)
 

@@ -73,8 +73,8 @@ def is_filter(name: str) -> bool:
 
 
 def are_bands(names: Collection[str]) -> bool:
-    """True if all name filters. On their own, B and G are an image and the lens galaxy."""
-    return all(map(is_filter, names)) and bool(set(names) - {"B", "G"})
+    """True if all name filters. On their own, B and c are images, and G is the lens galaxy."""
+    return all(map(is_filter, names)) and bool(set(names) - {"B", "c", "G"})
 
 
 def mentions(words: str, text: str) -> str:

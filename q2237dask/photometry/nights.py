@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 ONLY_DATA_SET = "all"
 NIGHT_GAP_DAYS = 0.5
+_MOST_NIGHTS_OF_AN_EPOCH = 7
 
 
 def make_photometry(
@@ -49,6 +50,13 @@ def rows_by_series(photometry: xr.Dataset) -> list[NDArray[np.intp]]:
     labels = [name for name in ("band", "data_set") if name in photometry.coords]
     nights = pd.DataFrame({name: photometry[name].values for name in ("jd", *labels)})
     return [group.index.to_numpy() for _, group in nights.sort_values("jd").groupby(labels)]
+
+
+def is_single_epoch(photometry: xr.Dataset) -> bool:
+    """Whether each band has only a few nights: too few to show a delay, or nightly scatter."""
+    bands = photometry["band"].values if "band" in photometry.coords else ""
+    nights = pd.DataFrame({"jd": photometry["jd"].values, "band": bands})
+    return bool(nights.groupby("band")["jd"].nunique().max() <= _MOST_NIGHTS_OF_AN_EPOCH)
 
 
 def _number_nights(jd: NDArray[np.float64], data_set: NDArray[np.intp]) -> NDArray[np.intp]:

@@ -39,6 +39,7 @@ from q2237dask.photometry.table import (
     NotALightCurveError,
     Reading,
     Table,
+    UndatedError,
     check_limit,
     option,
 )
@@ -47,6 +48,7 @@ from q2237dask.photometry.vocabulary import BAND, LETTERED_IMAGE
 from q2237dask.textfile import read_bytes, to_number
 
 _IMAGE_HEADING = rf"(^|(?i:image|component))\W*\b({LETTERED_IMAGE}|{BAND})\W*$"
+_UNDATED_JD = "2451545.0"  # 1 January 2000
 
 
 def read_photometry(
@@ -199,6 +201,7 @@ def _read_files(
     rename_columns(tables, columns)
     shares_offset = len(digests) > 1 and not isinstance(time_offset_days, Mapping)
     frames = {}
+    undated: dict[int, UndatedError] = {}
     for index, table in enumerate(tables):
         find_identifiers(table, identifiers)
         _take_usual_band(table)
@@ -208,6 +211,16 @@ def _read_files(
             frames[index] = points.assign(source=index)
         except NotALightCurveError as error:
             refusals[table.path] = error
+        except UndatedError as error:
+            undated[index] = error
+    if not frames:
+        for index in list(undated):
+            frames[index] = _read_one_epoch(tables[index], undated.pop(index)).assign(source=index)
+    for index, lack in undated.items():
+        # A database or archive may hold a catalogue of objects beside their light curves.
+        if tables[index].row_word != "row":
+            raise InputError(str(lack))
+        refusals[tables[index].path] = lack
     read = {tables[index].path for index in frames}
     for path, refusal in refusals.items():
         if not read or (files[path] and path not in read):
@@ -268,6 +281,26 @@ def _read_points(table: Table, offset_days: float | None) -> pd.DataFrame:
     unused = [n for i, n in enumerate(table.names) if i not in used and n not in unnoted]
     if unused:
         table.note(f"columns that are empty or not used: {', '.join(unused)}")
+    return points
+
+
+def _read_one_epoch(table: Table, lack: UndatedError) -> pd.DataFrame:
+    """`_read_points` of a table with no times, if it has just one value for each image and band."""
+    if table.renamed:
+        table.renamed = [*table.renamed, "jd"]
+    if table.header:
+        table.header = [*table.header, "jd"]
+    # With spaces between cells, a short row does not show which of them it lacks.
+    if table.row_widths is not None:
+        table.row_widths = table.row_widths + 1
+    table.columns = [*table.columns, [_UNDATED_JD] * table.row_numbers.size]
+    try:
+        points = _read_points(table, None)
+    except InputError as error:
+        raise InputError(f"{lack} As a single epoch it fails too: {error}") from None
+    if points.duplicated(ROLES).any():
+        raise InputError(str(lack))
+    table.note(f"has no times, so it is taken for a single epoch, and dated JD {_UNDATED_JD}")
     return points
 
 

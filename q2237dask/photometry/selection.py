@@ -149,8 +149,10 @@ def _assign_bands(reading: Reading, by_file: Mapping[str, str]) -> None:
 
 def _match_spellings(reading: Reading, wanted: list[str]) -> dict[str, float]:
     """Let r stand for zr or ZTF_r, where the files have no r and only one filter of that letter."""
+    # Beside VIS, J and H are Euclid's.
+    implied = "euclid" if (reading.points["band"] == "VIS").any() else ""
     filters = {
-        (name, identify(f"{table.survey.system}_{name}") or identify(name))
+        (name, identify(f"{table.survey.system or implied}_{name}") or identify(name))
         for table, own in reading
         for name in own["band"].unique()
     }

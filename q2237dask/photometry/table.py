@@ -45,6 +45,10 @@ class NotALightCurveError(InputError):
     """A file that is something else altogether, which a folder may hold."""
 
 
+class UndatedError(InputError):
+    """A table that has magnitudes and no times. It may be a single epoch."""
+
+
 def option(key: str) -> str:
     """Both spellings of an option, for messages."""
     return f"--{key.replace('_', '-')} (or `{key}` under [data])"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from q2237dask.errors import InputError
-from q2237dask.photometry.names import time_rank
+from q2237dask.photometry.names import is_filter, is_lettered, time_rank
 from q2237dask.photometry.table import (
     MAX_CELLS,
     MAX_IMAGES,
@@ -181,7 +181,9 @@ def _is_data(row: list[str]) -> bool:
     count = len(values) + sum(bool(_DATE.match(cell)) for cell in row)
     decimals = sum(not cell.isdigit() for cell in values)
     mostly = 2 * count > sum(not is_missing(cell) for cell in row)
-    signs = [count >= 3, decimals >= 2, mostly]
+    # A single epoch's row may have no time, and only an image, a band, a magnitude and its error.
+    undated = count == 2 and any(map(is_lettered, row)) and any(map(is_filter, row))
+    signs = [count >= 3, decimals >= 2, mostly or undated]
     return signs.count(True) >= 2
 
 

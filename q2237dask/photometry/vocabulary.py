@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import dataclass, field
 from importlib.resources import files
 
-BAND = r"(?:[UBVRIJHKugrizyv]|[RI]c|Ks|z[gri]|[BR]P|F\d{3}[WM])"
+BAND = r"(?:[UBVRIYJHKugrizyv]|[RI]c|Ks|z[gri]|[BR]P|F\d{3}(?:W2?|M|X|LP)|VIS)"
 LETTERED_IMAGE = r"[A-F]\d?"
 # Such as Im in ImAmag.
 IMAGE_WORD = rf"(?i:image|img|im|qso|quasar|component)[ _.-]?(?={LETTERED_IMAGE}(?![A-Zb-df-ln-z]))"

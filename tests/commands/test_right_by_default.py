@@ -164,11 +164,6 @@ def test_a_simulated_file_keeps_its_band_unless_another_is_named(tmp_path):
     assert (band(), band(**{"data.band": "I"})) == ("V", "I")
 
 
-def test_a_single_night_is_named_as_the_cause(prepared):
-    with pytest.raises(InputError, match="a single night"):
-        prepared(campaign().isel(epoch=[0]))
-
-
 def test_the_patterns_resolve_the_disks_that_the_posterior_reaches(prepared):
     config, observed = prepared(campaign())
     chosen_cm = {

@@ -101,3 +101,37 @@ def test_real_bands(shared_data):
         alone = read_photometry(file)
         nights = he1104.isel(epoch=he1104["band"].values == alone.attrs["bands"][0])
         np.testing.assert_array_equal(nights["mag"], alone["mag"])
+
+
+@pytest.mark.parametrize(
+    ("names", "angstrom"),
+    [
+        ("F218W HST_F218W wfc3_uvis_f218w", 2185),
+        ("F814W f814w WFC3/F814W HST/WFC3_UVIS1.F814W", 8030),
+        ("ACS_F814W HST/ACS_WFC.F814W F814W_ACS", 8060),
+        ("F850LP hst_f850lp", 9055),
+        ("F160W WFC3_IR_F160W", 15369),
+        ("NICMOS_F160W", 16078),
+        ("F150W2 JWST/NIRCam.F150W2", 16718),
+        ("jwst_F410M nircam_f410m", 40830),
+        ("VIS Euclid_VIS euclid-vis", 7248),
+        ("Y Y_E Euclid/NISP.Y NIR_Y", 10803),
+        ("euclid_H H_E", 17681),
+        ("c ATLAS_c", 5368),
+        ("o atlas-o", 6827),
+    ],
+)
+def test_the_filters_of_hst_jwst_euclid_and_atlas_are_known(names, angstrom):
+    assert {wavelengths_angstrom([name])[0] for name in names.split()} == {angstrom}
+
+
+def test_a_filter_that_two_telescopes_name_alike_needs_its_instrument():
+    with pytest.raises(InputError, match="nircam_F410M"):
+        wavelengths_angstrom(["F410M"])
+
+
+def test_beside_vis_the_infrared_bands_are_euclids(tmp_path):
+    rows = [f"60000,{band},18,0.01,19,0.01" for band in ("VIS", "Y", "J", "H")]
+    (tmp_path / "epoch.csv").write_text("\n".join(["mjd,band,mag_A,err_A,mag_B,err_B", *rows]))
+    photometry = read_photometry(tmp_path / "epoch.csv", bands="VIS,Y,J,H")
+    assert photometry.attrs["wavelengths_angstrom"] == {"J": 13639, "H": 17681}

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from q2237dask.api.inputs import safeguards
+from q2237dask.api.inputs.levels import check_levels
 from q2237dask.api.inputs.plausibility import check_plausible
 from q2237dask.api.inputs.settings import RunOptions, resolve_config
 from q2237dask.cluster.progress import console
@@ -24,6 +25,15 @@ from q2237dask.store.files import write_text
 from q2237dask.store.run_folder import RunFolder
 
 Photometry = TypeVar("Photometry", bound=xr.Dataset | None)
+
+_NOT_FOR_THE_READER = {
+    "paths",
+    "credit",
+    "wavelengths_angstrom",
+    "are_magnitudes",
+    "keep_glitches",
+    "use_flux_ratios",
+}
 
 
 def gather(
@@ -116,8 +126,7 @@ def read_as_configured(config: Config, data: Sequence[str | Path] | xr.Dataset) 
         choices = {"band", "bands", "images", "data_sets"}
         photometry = read_dataset(data, **config.data.model_dump(include=choices))
     else:
-        unread = {"paths", "credit", "wavelengths_angstrom", "are_magnitudes", "keep_glitches"}
-        options = config.data.model_dump(exclude=unread, exclude_none=True)
+        options = config.data.model_dump(exclude=_NOT_FOR_THE_READER, exclude_none=True)
         photometry = read_photometry(data, **{"lens": config.lens.name, **options})
     photometry = name_by_position(photometry, config.lens)
     refuse_blended_images(photometry, config.lens)
@@ -142,7 +151,7 @@ def with_photometry(
     if to_fit:
         safeguards.refuse_another_lens(config, observed)
     config = safeguards.with_usual_band(config, observed)
-    config = safeguards.with_close_images_joined(config, observed["image"].values.tolist())
+    config = safeguards.with_close_images_settled(config, observed)
     observed = safeguards.summed(config, observed)
     if config.lens.origin is None:
         observed = in_order_of_lens(config, observed)  # its labels must be the lens's own
@@ -155,6 +164,8 @@ def with_photometry(
         wavelengths = found | (config.data.wavelengths_angstrom or {})
         config = load_config(config, overrides={"data.wavelengths_angstrom": wavelengths})
     doubts = [*observed.attrs.get("doubts", []), *check_plausible(config, observed)]
+    if to_fit:
+        doubts += check_levels(config, observed)
     notes = [*observed.attrs["notes"], *(f"Warning: {doubt}" for doubt in doubts)]
     return config, observed.assign_attrs(notes=notes, doubts=doubts)
 

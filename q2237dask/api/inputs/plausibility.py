@@ -14,6 +14,7 @@ from q2237dask.errors import InputError
 from q2237dask.lenses.scatter import excess_scatter_mag
 from q2237dask.photometry import triplet_systematic_errors
 from q2237dask.photometry.lags import Series, better_lag_days
+from q2237dask.photometry.nights import is_single_epoch
 from q2237dask.physics.geometry import lens_geometry
 
 _LIGHT_KMS = 299_792.458
@@ -79,13 +80,10 @@ def check_plausible(config: Config, photometry: xr.Dataset | None) -> list[str]:
         curves = dict(zip(config.lens.light_curves, config.lens.leading_images, strict=True))
         curves = {name: image for name, image in curves.items() if name in photometry["image"]}
         photometry = photometry.sel(image=list(curves)).transpose("epoch", "image")
-        if np.ptp(photometry["jd"].values) < 1:
-            raise InputError(
-                "the photometry is of a single night, and a fit needs light curves of a season or"
-                " more"
-            )
         findings += [*_errors(curves, photometry, scatter_mag), *_fluxes(config, photometry)]
-        findings += _delays_against_data(curves, photometry)
+        # A single epoch, or flux ratios, count whether or not the light curves overlap.
+        must_overlap = not (is_single_epoch(photometry) or config.lens.unmicrolensed_fluxes)
+        findings += _delays_against_data(curves, photometry, must_overlap)
     return warnings + _refuse_absurd(findings)
 
 
@@ -212,14 +210,16 @@ def _fluxes(config: Config, photometry: xr.Dataset) -> Iterator[_Finding]:
             )
 
 
-def _delays_against_data(curves: dict[str, Image], photometry: xr.Dataset) -> Iterator[_Finding]:
+def _delays_against_data(
+    curves: dict[str, Image], photometry: xr.Dataset, must_overlap: bool
+) -> Iterator[_Finding]:
     series = {name: Series.of(photometry, name) for name in curves if _has_delay(curves[name])}
     names = [name for name in series if series[name].jd.size]
     span_days = np.ptp(photometry["jd"].values)
     for name in names[1:]:
         first, image, key = names[0], curves[name], f"lens.images.{name}.delay_days"
         delay_days = image.delay_days - curves[first].delay_days
-        if abs(delay_days) > span_days:
+        if must_overlap and abs(delay_days) > span_days:
             yield (
                 f"{key}: {delay_days:g} days after {first} is more than the {span_days:.0f} days "
                 "of photometry, so the two never overlap. Give it in days.",

@@ -1,5 +1,7 @@
 """From photometry as it was read to photometry that is safe to fit, or a refusal."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,7 +14,7 @@ from q2237dask.lenses.catalogue import PAPER_LENS, Entry, catalogue
 from q2237dask.lenses.matching import match_labels
 from q2237dask.lenses.observed import observed_lens
 from q2237dask.lenses.recognition import could_name, daytime_nights, published_as
-from q2237dask.photometry.filters import band_of
+from q2237dask.photometry.filters import band_of, is_from_space
 from q2237dask.photometry.glitches import without_glitches
 from q2237dask.photometry.lags import Series, better_lag_days
 from q2237dask.simulation.light_curves import macro_magnitudes
@@ -85,7 +87,7 @@ def match_photometry(config: Config, photometry: xr.Dataset) -> tuple[Config, xr
     """
     if config.lens.origin is None:
         return config, photometry
-    lens, decisions = observed_lens(config.lens, photometry)
+    lens, decisions = observed_lens(config.lens, photometry, config.cosmology)
     notes = [*photometry.attrs.get("notes", []), *model_notes(config.lens), *decisions]
     matched = photometry.sel(image=list(lens.light_curves))
     return (
@@ -120,26 +122,33 @@ def _with_band(band: str | None, config: Config, photometry: xr.Dataset) -> Conf
     return load_config(config, overrides={"lens.usual_band": band})
 
 
-def with_close_images_joined(config: Config, labels: list[str]) -> Config:
+def with_close_images_settled(config: Config, photometry: xr.Dataset) -> Config:
     """The settings with one light curve for images that the catalogue says to sum.
 
     Deblending trades light between such images, which looks like microlensing. They stay apart
-    where ``data.images`` asks for that.
+    where ``data.images`` asks for that, and in the bands of HST and JWST, which resolve them.
     """
     lens = config.lens
     entry = catalogue().get(lens.name) if lens.origin == "catalogue" else None
-    members = entry.summed if entry else []
-    label = "".join(members)
-    are_apart = set(members) <= set(labels) and config.data.images is None
-    if not members or not set(members) <= set(lens.images) or not (are_apart or label in labels):
+    if entry is None:
         return config
-    changes = {}
+    labels = photometry["image"].values.tolist()
+    bands = config.data.bands or [band_of(config, photometry)[0] or ""]
+    stay_apart = config.data.images is not None or all(map(is_from_space, bands))
+    changes: dict[str, Any] = {}
+    for label, names in lens.light_curves.items():
+        published = [entry.table["images"].get(name, {}).get("light_curve") for name in names]
+        if stay_apart and label in published and set(names) <= set(labels):
+            changes |= {f"lens.images.{name}.light_curve": None for name in names}
+    label = "".join(entry.summed)
+    is_summed = label in labels or (set(entry.summed) <= set(labels) and not stay_apart)
+    members = entry.summed if is_summed and set(entry.summed) <= set(lens.images) else []
     for name in members:
         changes[f"lens.images.{name}.light_curve"] = label
         # A light curve has one delay.
         for key in ("delay_days", *DELAY_DOUBTS):
             changes[f"lens.images.{name}.{key}"] = getattr(lens.images[members[0]], key)
-    return load_config(config, overrides=changes)
+    return load_config(config, overrides=changes) if changes else config
 
 
 def summed(config: Config, photometry: xr.Dataset) -> xr.Dataset:

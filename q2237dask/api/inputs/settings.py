@@ -28,6 +28,8 @@ from q2237dask.physics.sources import free_shape
 _FITTED_FROM = ("east_arcsec", "north_arcsec", "effective_radius_arcsec", "second_galaxy")
 _WHOLE_LENS = {"lens.name", "lens.images"}
 _ANOTHER_LENS = {"lens", "lens.redshift", "lens.source_redshift"}
+_USE_FLUX_RATIOS = "data.use_flux_ratios"
+_FLUX, _ERROR = "unmicrolensed_flux", "unmicrolensed_flux_error"
 
 Paths = str | Path | Sequence[str | Path]
 Data = Paths | xr.Dataset
@@ -139,6 +141,8 @@ def resolve_lens(config: Settings, lens: str | None, overrides: Mapping[str, Any
     table = written if entry is None else _from_catalogue(entry, written, own)
     edits = {key: value for key, value in overrides.items() if key.split(".")[0] == "lens"}
     table = _edited(table, edits, entry)
+    fluxes = _catalogue_fluxes(table, entry, tables, overrides)
+    table, overrides, edits = _edited(table, fluxes, entry), {**overrides, **fluxes}, edits | fluxes
     if entry is None and not needs_fitting(table) and not _has_own_model(table):
         return _as_written(config, written, overrides)
 
@@ -164,6 +168,47 @@ def resolve_lens(config: Settings, lens: str | None, overrides: Mapping[str, Any
     table = complete.model_dump(exclude_none=True)
     derived = settings_for(complete)
     return load(table, {key: value for key, value in derived.items() if key not in own})
+
+
+def _catalogue_fluxes(
+    table: dict[str, Any],
+    entry: Entry | None,
+    tables: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+) -> dict[str, float | None]:
+    """The edits to a lens's ``table`` that ``data.use_flux_ratios`` asks for.
+
+    If the user gives any flux, none is the catalogue's, since their units would differ.
+    """
+    was_used = by_key(tables).get(_USE_FLUX_RATIOS) is True
+    is_used = by_key(overrides).get(_USE_FLUX_RATIOS, was_used) is True
+    images = table.get("images")
+    if not (was_used or is_used) or not isinstance(images, dict):
+        return {}
+    if table.get("origin") == "catalogue":
+        entry = catalogue().get(str(table.get("name")))
+    published = entry.fluxes if entry else {}
+    images = {name: image for name, image in images.items() if isinstance(image, dict)}
+    given = {name: image[_FLUX] for name, image in images.items() if image.get(_FLUX) is not None}
+    if not is_used:
+        are_copies = all(published.get(name, [None])[0] == flux for name, flux in given.items())
+        copies = given if are_copies else {}
+        return {f"lens.images.{name}.{key}": None for name in copies for key in (_FLUX, _ERROR)}
+    if given:
+        return {}
+    if not published:
+        having = ", ".join(name for name, one in catalogue().items() if one.fluxes)
+        lack = "has no flux ratios for" if entry else "gives flux ratios only with --lens, not for"
+        raise InputError(
+            f"{_USE_FLUX_RATIOS}: the catalogue {lack} {table.get('name')}. Give each image its"
+            f" {_FLUX} and {_ERROR}, or leave that key out. The catalogue has them for {having}"
+        )
+    return {
+        f"lens.images.{name}.{key}": value
+        for name in images.keys() & published
+        for key, value in zip((_FLUX, _ERROR), published[name], strict=True)
+        if images[name].get(key) is None
+    }
 
 
 def _keys_as_in_a_preset(tables: Mapping[str, Any]) -> set[str]:
@@ -215,6 +260,11 @@ def _edited(table: dict[str, Any], edits: Mapping[str, Any], entry: Entry | None
         assign(tables, key, deepcopy(value))
     if not isinstance(tables["lens"], dict):
         raise InputError("lens is a table of settings; --lens takes a lens's name")
+    if entry and "lens.redshift" in edits and "lens.redshift_range" not in edits:
+        # The catalogue's range does not go with the user's redshift.
+        lens = tables["lens"]
+        if lens.get("redshift_range") == entry.table.get("redshift_range"):
+            lens.pop("redshift_range", None)
     for name, published in entry.table["images"].items() if entry else ():
         if any(f"lens.images.{name}.{key}" in edits for key in ("delay_days", *DELAY_DOUBTS)):
             image = tables["lens"]["images"][name]
