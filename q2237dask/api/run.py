@@ -43,7 +43,7 @@ def run(
         The run's folder.
     data
         Files or folders of photometry, or a Dataset from :func:`read_photometry`, in place of
-        ``data.paths``.
+        ``data.paths``. ``"catalogue"`` is the single epoch that the catalogue has of ``lens``.
     cluster
         A cluster's YAML file, a scheduler's address or a client. By default a local cluster.
     workers

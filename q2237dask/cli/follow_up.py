@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
 import q2237dask
 from q2237dask.cli import options
@@ -62,12 +62,29 @@ def forecast(
 
 @app.command()
 def delays(
-    path: options.RunPath,
+    path: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="A run's folder, or a lens's .toml file.")
+    ] = None,
+    lens: options.Lens = None,
+    band: Annotated[
+        str | None, Option(metavar="R", help="With no run: the band of the monitoring.")
+    ] = None,
+    half_light_radius_2500: Annotated[
+        float | None,
+        Option(metavar="CM", help="With no run: the size at 2500 A. Default: a thin disk's."),
+    ] = None,
+    size_scatter: Annotated[
+        float | None, Option(metavar="DEX", help="With no run: the scatter of the size.")
+    ] = None,
+    settings: options.Settings = None,
     span_days: Annotated[
         float | None,
         Option(metavar="DAYS", help="Average over a campaign so long. Default: the run's span."),
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the samples.")] = None,
+    covariance: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write the covariance that hierArc takes.")
+    ] = None,
     disk_radius: Annotated[
         float | None, Option(metavar="CM", help="Fix the disk's scale radius.")
     ] = None,
@@ -87,16 +104,24 @@ def delays(
         disk_radius,
         mass,
         cos_inclination,
+        lens=lens,
+        band=band,
+        half_light_radius_2500_cm=half_light_radius_2500,
+        size_scatter_dex=size_scatter,
+        overrides=options.overrides(settings),
         span_days=span_days,
         draws=draws,
         seed=seed,
         out=out,
+        covariance_out=covariance,
     )
     lines = delay_lines(found)
     if out is not None:
         lines.append(f"Samples: {out}")
+    if covariance is not None:
+        lines.append(f"Covariance: {covariance}")
     print(*lines, sep="\n", flush=True)
-    if report and not found.attrs["fixed"]:
+    if report and path is not None and path.expanduser().is_dir() and not found.attrs["fixed"]:
         print(f"Report: {q2237dask.write_report(path)['report']}")
 
 

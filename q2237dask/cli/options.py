@@ -15,7 +15,8 @@ ConfigName = Annotated[
 ]
 RunPath = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
 Data = Annotated[
-    list[Path] | None, Option(metavar="PATH", help="A file or folder of photometry. Repeatable.")
+    list[Path] | None,
+    Option(metavar="PATH", help="A file or folder of photometry, or `catalogue`. Repeatable."),
 ]
 Nights = Annotated[
     list[Path] | None,

@@ -157,6 +157,7 @@ class Lens(Table):
     images: Annotated[dict[Name, Image], Field(min_length=2, max_length=12)]
     origin: Literal["catalogue", "positions", "published"] | None = None
     derive_priors: bool | None = None
+    macro_model: Literal["imaging"] | None = None  # the catalogue's, in place of a fit to positions
     second_galaxy: SecondGalaxy | None = None
     models: list[GalaxyModel] = Field(default_factory=list)
     unobserved: list[Name] | None = None

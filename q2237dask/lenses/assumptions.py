@@ -13,14 +13,21 @@ def model_notes(lens: Lens) -> list[str]:
     """Sentences that say what a lens's macro models assume, and which of its facts are weak."""
     ends = lens.stellar_mass_fractions
     entry = catalogue().get(lens.name) if lens.origin == "catalogue" else None
-    weak = [f"Weakly known: {why}." for why in (entry.weak if entry else ())]
+    doubts = list(entry.weak) if entry else []
+    if entry and lens.unmicrolensed_fluxes:
+        doubts += entry.weak_fluxes
+    if entry and lens.macro_model == "imaging":
+        doubts += entry.weak_imaging
+    weak = [f"Weakly known: {why}." for why in doubts]
     if lens.origin is None or (ends is None and lens.stellar_mass_fraction is None):
         return weak
     span = f"{lens.stellar_mass_fraction:g}" if ends is None else f"{ends[0]:g} to {ends[1]:g}"
-    if lens.origin == "published":
+    if lens.origin == "published" or lens.macro_model == "imaging":
+        whose = "imaging model's" if lens.macro_model else "given"
         return [
-            f"{lens.name}: the given kappa and gamma. The stars' share of each kappa is that of de"
-            f" Vaucouleurs stars in an NFW halo, with stellar_mass_fraction {span}."
+            f"{lens.name}: the {whose} kappa and gamma. The stars' share of each kappa is that of"
+            f" de Vaucouleurs stars in an NFW halo, with stellar_mass_fraction {span}.",
+            *weak,
         ]
     notes = [
         f"{lens.name}: de Vaucouleurs stars, an NFW halo and a shear, fitted to the image "

@@ -1,5 +1,6 @@
 """Lenses that are known by name: their published facts, and the models fitted to those."""
 
+import csv
 import difflib
 import json
 import re
@@ -16,6 +17,7 @@ from q2237dask.photometry.names import squeeze
 
 FACTS_FILE = Path(__file__).with_name("catalogue.toml")
 MODELS_FILE = Path(__file__).with_name("models.json")
+SINGLE_EPOCHS_FILE = Path(__file__).with_name("single_epochs.csv")
 PAPER_LENS = "Q2237+0305"  # that of the presets
 
 
@@ -42,6 +44,9 @@ class Entry:
     published: Published | None
     summed: list[str]  # images whose light is safer to fit together
     fluxes: dict[str, list[float]]  # each image's unmicrolensed flux and its error, if known
+    weak_fluxes: list[str]
+    imaging_model: dict[str, dict[str, float]]  # each image's kappa, gamma and angle, if known
+    weak_imaging: list[str]
 
     @property
     def sequence(self) -> ModelSequence | None:
@@ -49,18 +54,31 @@ class Entry:
         stored = _parsed(MODELS_FILE).get(self.name)
         return None if stored is None else ModelSequence.model_validate(stored)
 
+    @property
+    def single_epoch_bands(self) -> list[str]:
+        """The bands in which `SINGLE_EPOCHS_FILE` has this lens. Sizes refer to the first."""
+        with SINGLE_EPOCHS_FILE.open(encoding="utf-8") as file:
+            bands = [row["band"] for row in csv.DictReader(file) if row["lens"] == self.name]
+        return list(dict.fromkeys(bands))
+
 
 def catalogue() -> dict[str, Entry]:
     """Every entry by name, as a copy, so that a caller may change its table."""
     entries = {}
     for name, table in deepcopy(_parsed(FACTS_FILE)).items():
-        sources = table.pop("sources")
-        weak = table.pop("weak", [])
         published = Published(**table.pop("published")) if "published" in table else None
-        summed = table.pop("summed", [])
-        fluxes = table.pop("unmicrolensed_fluxes", {})
-        table = {"name": name} | table
-        entries[name] = Entry(name, table, sources, weak, published, summed, fluxes)
+        entries[name] = Entry(
+            name,
+            sources=table.pop("sources"),
+            weak=table.pop("weak", []),
+            published=published,
+            summed=table.pop("summed", []),
+            fluxes=table.pop("unmicrolensed_fluxes", {}),
+            weak_fluxes=table.pop("weak_fluxes", []),
+            imaging_model=table.pop("imaging_model", {}),
+            weak_imaging=table.pop("weak_imaging", []),
+            table={"name": name} | table,  # what is left
+        )
     return entries
 
 
@@ -101,7 +119,7 @@ def find_lens(name: str) -> Entry:
 
 
 def _unlettered(bare: str) -> str:
-    return re.sub(r"^(2m)?\D*", "", bare)
+    return re.sub(r"^(w?2m)?\D*", "", bare)
 
 
 def _short_forms(bare: str) -> list[str]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from q2237dask.config import Config
-from q2237dask.config.lens import GalaxyModel, Lens, LocalModel, needs_fitting
+from q2237dask.config.lens import GalaxyModel, Image, Lens, LocalModel, needs_fitting
 from q2237dask.errors import InputError
-from q2237dask.lenses.catalogue import Entry
+from q2237dask.lenses.catalogue import Entry, catalogue
 from q2237dask.lenses.priors import isothermal_dispersion_kms
 from q2237dask.lenses.sequence import ModelSequence, fit_table, positions_of, published_sequence
 from q2237dask.physics.geometry import lens_geometry
@@ -51,7 +51,9 @@ def complete_lens(table: Table, entry: Entry | None, validate: Callable[[Table],
         raise InputError(
             "lens.images: give every image a stellar_fraction, or none to leave it free"
         )
-    if fitted:
+    if config.lens.macro_model == "imaging":
+        table |= _with_models(table, _imaging_sequence(table, entry))
+    elif fitted:
         _check_fittable(table)
         if entry is None or sequence is None or _changes_the_fit(table, entry):
             sequence = fit_table(table)
@@ -92,6 +94,25 @@ def _check_fittable(table: Table) -> None:
                 "fitted to its positions. Leave it out, or give every image its own kappa, gamma, "
                 "position_angle_deg and stellar_fraction"
             )
+
+
+def _imaging_sequence(table: Table, entry: Entry | None) -> list[GalaxyModel]:
+    """The catalogue's model of the whole image, with the stars' share left free."""
+    if entry is None or not entry.imaging_model:
+        having = ", ".join(name for name, one in catalogue().items() if one.imaging_model)
+        raise InputError(
+            f"lens.macro_model: {table['name']} has no imaging model. With --lens, the catalogue "
+            f"has one for {having}"
+        )
+    _check_fittable(table)
+    if _changes_the_fit(table, entry):
+        raise InputError(
+            "lens.macro_model: the imaging model would not follow other positions, an "
+            "effective_radius_arcsec or a second_galaxy. Leave out those, or macro_model"
+        )
+    return published_sequence(
+        {name: Image.model_validate(entry.imaging_model[name]) for name in table["images"]}
+    )
 
 
 def _changes_the_fit(table: Table, entry: Entry) -> bool:

@@ -73,8 +73,12 @@ def is_filter(name: str) -> bool:
 
 
 def are_bands(names: Collection[str]) -> bool:
-    """True if all name filters. On their own, B and c are images, and G is the lens galaxy."""
-    return all(map(is_filter, names)) and bool(set(names) - {"B", "c", "G"})
+    """True if all name filters. On their own, B and G are an image and the lens galaxy.
+
+    ATLAS's c or o alone is too slight a sign, since an image may be named so.
+    """
+    others = set(names) - {"B", "G"}
+    return all(map(is_filter, names)) and others not in (set(), {"c"}, {"o"})
 
 
 def mentions(words: str, text: str) -> str:

@@ -11,7 +11,7 @@ LETTERED_IMAGE = r"[A-F]\d?"
 IMAGE_WORD = rf"(?i:image|img|im|qso|quasar|component)[ _.-]?(?={LETTERED_IMAGE}(?![A-Zb-df-ln-z]))"
 COMPARISON_STAR = r"star|^(comp|ref|control|check|std|standard|calibrator)|galaxy|^lens$|^total$"
 PERHAPS_STAR = r"alpha|beta|gamma|delta|[\u03b1-\u03b4]|S\d*|G\d?|gal|sum|tot"
-LENS_CATALOGUES = "2M ATLAS DES FBQ FBQS GRAL HE HS MG PG PS PSO Q QSO RX SBS SDSS WFI WG WGD"
+LENS_CATALOGUES = "2M ATLAS DES FBQ FBQS GRAL HE HS MG PG PS PSO Q QSO RX SBS SDSS W2M WFI WG WGD"
 # Parts of a file's name whose letters are neither bands nor images: J/A+A/637/A89, Paper I.
 CATALOGUE_CODE = (
     r"J (A AS?|[A-Z][A-Za-z+]*) \d{1,3}( [A-Z]?\d+)?|[IV] \d{1,3}(?= table)"

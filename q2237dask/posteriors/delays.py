@@ -1,4 +1,4 @@
-"""The distribution of the microlensing time delay under a posterior, and its place in a run."""
+"""The distribution of the microlensing time delay under a posterior or a prior, and its store."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
+from scipy.stats.qmc import LatinHypercube
 
 from q2237dask.config import Config
+from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.geometry import lens_geometry
@@ -47,10 +50,58 @@ def delay_draws(
     ``fixed`` gives parameters whose values replace the samples'. ``progress`` wraps the loop over
     the fields.
     """
-    geometry = lens_geometry(config.lens, config.cosmology)
     fields = math.ceil(draws / PLACES)
     values = _spread_samples(posterior, fields, seed)
     values |= {name: np.full(fields, value) for name, value in fixed.items()}
+    found = _delays_at(config, values, span_days, draws, seed, progress)
+    found.attrs["posterior_moments"] = _moments(posterior)
+    verdict = findings(posterior)["disk_radius_cm"]["verdict"]
+    if "disk_radius_cm" not in fixed and verdict != MEASURED:
+        said = "do not measure" if verdict == NOT_MEASURED else f"set only the {verdict} of"
+        found.attrs["warnings"].append(
+            f"The data {said} the disk's radius, so these delays rest on its prior, which"
+            " disks.min_radius_cm and disks.max_radius_cm set."
+        )
+    return found
+
+
+def prior_delay_draws(
+    config: Config,
+    fixed: dict[str, float],
+    *,
+    size_scatter_dex: float,
+    span_days: float,
+    draws: int,
+    seed: int,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> xr.Dataset:
+    """As `delay_draws`, for a lens with no photometry, whose parameters come from their priors.
+
+    ``fixed`` must have ``disk_radius_cm``. That is the median of a log-normal distribution, whose
+    standard deviation is ``size_scatter_dex``.
+    """
+    fields = math.ceil(draws / PLACES)
+    rng = random_stream(seed, Stream.DELAYS)
+    prior = Prior(config, lens_geometry(config.lens, config.cosmology))
+    # Each equal share of each parameter's probability is sampled once.
+    quantiles = LatinHypercube(len(prior.varied) + 1, scramble=False, rng=rng).random(fields)
+    values = prior.at(quantiles[:, 1:])
+    values |= {name: np.full(fields, value) for name, value in fixed.items()}
+    values["disk_radius_cm"] *= 10 ** (size_scatter_dex * ndtri(quantiles[:, 0]))
+    return _delays_at(config, values, span_days, draws, seed, progress)
+
+
+def _delays_at(
+    config: Config,
+    values: dict[str, np.ndarray],
+    span_days: float,
+    draws: int,
+    seed: int,
+    progress: Callable[[range], Iterable[int]],
+) -> xr.Dataset:
+    """The delays on fresh star fields. ``values`` has each parameter's value for each field."""
+    geometry = lens_geometry(config.lens, config.cosmology)
+    fields = len(values["disk_radius_cm"])
     found = []
     rough = 0
     for field in progress(range(fields)):
@@ -88,16 +139,25 @@ def delay_draws(
             "field": ("draw", field_of),
         },
         {"image": list(config.lens.images), "pair": [name for name, _ in pairs]},
-        {
-            "span_days": span_days,
-            "seed": seed,
-            "posterior_moments": _moments(posterior),
-            "warnings": _warnings(config, posterior, fixed, rough / fields),
-        },
+        {"span_days": span_days, "seed": seed, "warnings": _warnings(config, rough / fields)},
     )
+    dataset["covariance_days2"] = _covariance(dataset, len(config.lens.light_curves))
     for name, meaning in _DAYS.items():
         dataset[name].attrs.update(units="d", long_name=meaning)
     return described(dataset)
+
+
+def _covariance(delays: xr.Dataset, curves: int) -> xr.DataArray:
+    """The covariance of each later light curve's delay after the first, as hierArc takes it."""
+    after_first = delays["pair_delay_days"].isel(pair=slice(curves - 1))
+    label = {"units": "1", "long_name": "a light curve's delay after the first"}
+    dims = ("delay", "other_delay")
+    return xr.DataArray(
+        np.atleast_2d(np.cov(after_first.values, rowvar=False, bias=True)),
+        {dim: (dim, after_first["pair"].values, label) for dim in dims},
+        dims,
+        attrs={"units": "d2", "long_name": "covariance of the delays after the first light curve"},
+    )
 
 
 def pair_delays(
@@ -148,21 +208,12 @@ def _spread_samples(posterior: xr.Dataset, count: int, seed: int) -> dict[str, n
     return {str(name): column.values[chosen] for name, column in many.items()}
 
 
-def _warnings(
-    config: Config, posterior: xr.Dataset, fixed: dict[str, float], rough_share: float
-) -> list[str]:
+def _warnings(config: Config, rough_share: float) -> list[str]:
     warnings = []
     if rough_share > _ROUGH_SHARE:
         warnings.append(
             f"{rough_share:.0%} of these draws are of disks too large for the widest pattern that"
             " can be made of so magnified an image. Their scatter is only rough."
-        )
-    verdict = findings(posterior)["disk_radius_cm"]["verdict"]
-    if "disk_radius_cm" not in fixed and verdict != MEASURED:
-        said = "do not measure" if verdict == NOT_MEASURED else f"set only the {verdict} of"
-        warnings.append(
-            f"The data {said} the disk's radius, so these delays rest on its prior, which"
-            " disks.min_radius_cm and disks.max_radius_cm set."
         )
     if config.lens.has_maps:
         warnings.append(

@@ -63,14 +63,23 @@ def _sentences(delays: xr.Dataset) -> str:
 
 
 def delay_lines(delays: xr.Dataset) -> list[str]:
-    """The table of delays and any warnings, for a terminal."""
-    rows = [("", list(COLUMNS)), *delay_rows(delays)]
-    width = max(len(name) for name, _ in rows)
+    """The table of delays, their covariance and any warnings, for a terminal."""
+    covariance = delays["covariance_days2"]
+    names = covariance["delay"].values.tolist()
+    cells = [[f"{value:.3g}" for value in row] for row in covariance.values]
     return [
+        *textwrap.wrap(delays.attrs.get("assumed", ""), 100),
         *textwrap.wrap(_sentences(delays), 100),
-        *(name.ljust(width) + "".join(f"{cell:>11}" for cell in cells) for name, cells in rows),
+        *_aligned([("", list(COLUMNS)), *delay_rows(delays)]),
+        "Covariance of the delays after the first image, in days squared:",
+        *_aligned([("", names), *zip(names, cells, strict=True)]),
         *(f"Warning: {warning}" for warning in delays.attrs["warnings"]),
     ]
+
+
+def _aligned(rows: list[tuple[str, list[str]]]) -> list[str]:
+    width = max(len(name) for name, _ in rows)
+    return [name.ljust(width) + "".join(f"{cell:>11}" for cell in cells) for name, cells in rows]
 
 
 def _delays_of(subject: Subject) -> xr.Dataset:

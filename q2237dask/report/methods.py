@@ -89,6 +89,12 @@ def _macro_model(config: Config) -> str:
     if lens.origin is None or not (lens.models or lens.stellar_mass_fraction):
         return f"We assumed {local}."
     stars = "was free" if lens.models else f"was fixed at {lens.stellar_mass_fraction:g}"
+    if lens.macro_model == "imaging":
+        return (
+            "The macro model was the JWST survey's fit to the whole image. The stars' share of each"
+            " convergence was that of de Vaucouleurs stars in an NFW halo, whose stellar mass"
+            f" fraction {stars}. This gave {local}."
+        )
     text = (
         "The macro model, of de Vaucouleurs stars, an NFW halo and an external shear, was fitted to"
         " the image positions with lenstronomy. The stellar mass fraction, which is the stars' mass"

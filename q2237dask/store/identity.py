@@ -67,7 +67,7 @@ _CHANGED_BY = {
     disks.log_area_step disks.cos_inclinations disks.angles animation.resolved_radius_cm
     animation.window_pixels animation.pixels animation.every_epoch lens.redshift
     lens.source_redshift lens.ra_deg lens.dec_deg lens.stellar_dispersion_kms lens.origin
-    lens.derive_priors lens.second_galaxy
+    lens.derive_priors lens.macro_model lens.second_galaxy
     lens.unobserved lens.stellar_mass_fraction lens.effective_radius_arcsec
     lens.images.*.rotation_kms lens.images.*.rotation_angle_deg lens.images.*.systematic_error_mag
     lens.images.*.delay_days lens.images.*.light_curve lens.images.*.gerlumph_map

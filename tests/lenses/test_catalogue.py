@@ -13,6 +13,14 @@ from q2237dask.errors import InputError
 from q2237dask.lenses.catalogue import catalogue, find_lens
 from q2237dask.physics.macro import MacroModel
 
+# Beyond these ends, one galaxy in a shear does not fit the positions.
+SHORTER_SEQUENCES = {
+    "RXJ0911+0551": (0.1, 0.7),
+    "H1413+117": (0.3, 0.8),
+    "2M1134-2103": (0.1, 0.9),
+    "MG0414+0534": (0.2, 1.0),
+}
+
 
 def test_the_facts_are_the_published_ones(shared_data):
     table = pd.read_csv(shared_data / "lenses/images.csv")
@@ -35,6 +43,9 @@ def test_each_fact_has_a_source():
         assert ("stellar_dispersion_kms" in entry.table) == ("dispersion" in entry.sources)
         assert ("black_hole_mass_msun" in entry.table) == ("black_hole" in entry.sources)
         assert (entry.published is not None) == ("band" in entry.sources)
+        assert bool(entry.fluxes) == ("flux_ratios" in entry.sources)
+        assert bool(entry.single_epoch_bands) == ("single_epoch" in entry.sources)
+        assert bool(entry.imaging_model) == ("imaging_model" in entry.sources)
 
 
 @pytest.mark.parametrize("typed", ["HE0435-1223", "he0435", "HE 0435\u22121223", "he04"])
@@ -65,10 +76,10 @@ def test_a_wrong_name_is_offered_the_nearest(typed, message):
 @pytest.mark.parametrize("name", list(catalogue())[1:])
 def test_every_model_between_the_ends_keeps_its_parities(name):
     lens = resolve_lens("quick", name, {}).lens
-    most = 0.7 if name == "RXJ0911+0551" else 1.0  # its cluster would need too strong a shear
-    assert lens.stellar_mass_fractions == (0.1, most)
+    least, most = SHORTER_SEQUENCES.get(name, (0.1, 1.0))
+    assert lens.stellar_mass_fractions == (least, most)
     assert lens.at(0.3).images == lens.images
-    fixed = [lens.at(fraction) for fraction in np.linspace(0.1, most, 61)]
+    fixed = [lens.at(fraction) for fraction in np.linspace(least, most, 61)]
     assert {one.stellar_mass_fractions for one in fixed} == {None}
     for image in lens.images:
         models = [one.images[image] for one in fixed]
@@ -108,5 +119,7 @@ def test_the_command_lists_every_lens_and_shows_one_with_its_sources():
     assert listing.count("largely assumed") == 9
     shown = CliRunner().invoke(app, ["sdssj09"]).output
     assert "17.5 +- 3.4" in shown
+    assert "0.131 +- 0.0098" in shown
+    assert "-334 to -240" in CliRunner().invoke(app, ["J0659"]).output
     assert "Weakly known: the lens's redshift" in CliRunner().invoke(app, ["WG0214"]).output
     assert "delays: Millon et al. (2020)" in shown

@@ -69,10 +69,10 @@ def test_a_mismatch_is_refused(name, labels, message):
         matched(name, curves(labels.split(), nights=5))
 
 
-def test_an_image_with_no_delay_is_refused():
+def test_a_light_curve_with_no_delay_is_refused():
     unknown = {"lens.images.C": {"east_arcsec": -0.786, "north_arcsec": 0.183}}
     with pytest.raises(InputError, match=r"delay of C is not known\. Set lens\.images\.C\.delay_d"):
-        matched("SDSSJ0924", curves(list("ABC"), nights=5), **unknown)
+        matched("SDSSJ0924", curves(list("ABC"), nights=8), **unknown)
 
 
 def test_the_users_delays_and_errors_stay_whenever_they_are_given():

@@ -39,6 +39,7 @@ images.B = { kappa = 0.61, gamma = 0.66, position_angle_deg = 171, delay_days = 
         ("0957", "Q0957+561"),
         ("DESJ2038-4008", "DES2038-4008"),
         ("2M1310", "2M1310-1714"),
+        ("J1042", "W2MJ1042+1641"),
         ("RXJ1", "RXJ1131-1231"),
     ],
 )
@@ -52,11 +53,15 @@ def test_two_lenses_at_one_right_ascension_are_not_confused():
 
 
 def test_the_sample_s_facts_and_models_are_the_tabulated_ones(shared_data):
-    table, names = pd.read_csv(shared_data / "sample/images.csv"), list(catalogue())[10:]
+    table, names = pd.read_csv(shared_data / "sample/images.csv"), list(catalogue())[10:31]
     assert len(names) >= 20
     for name in names:
         entry, rows = find_lens(name), table[table["lens"] == name].set_index("image")
         images = pd.DataFrame(entry.table["images"]).T.fillna(0)
+        if name == "J0659+1629":  # a range covers both of D's delays, in place of one's error
+            low, high = images.pop("delay_range_days")["D"]
+            assert low < -312 < rows["delay_days"]["D"] < high
+            rows.loc["D", "delay_error_days"] = 0
         assert images.to_numpy(float) == pytest.approx(
             rows[images.columns].fillna(0).to_numpy(float)
         )

@@ -128,7 +128,9 @@ def _angles(config: Config) -> Iterator[_Finding]:
 def _arrives_too_early(late: Image, early: Image) -> bool:
     """True if `late` is a saddle or maximum that leads the minimum `early`."""
     order = late.kappa + late.gamma > 1 > early.kappa + early.gamma
-    return order and late.delay_days < early.delay_days - _DELAY_SLACK_DAYS
+    latest_days = max(late.delay_range_days or [late.delay_days])
+    earliest_days = min(early.delay_range_days or [early.delay_days])
+    return order and latest_days < earliest_days - _DELAY_SLACK_DAYS
 
 
 def _has_delay(image: Image) -> bool:

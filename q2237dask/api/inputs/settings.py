@@ -18,16 +18,23 @@ from q2237dask.config import load_config as load_as_written
 from q2237dask.config.files import Settings, Written, assign, by_key, preset_files, read_settings
 from q2237dask.config.lens import DELAY_DOUBTS, LocalModel, needs_fitting
 from q2237dask.errors import InputError
-from q2237dask.lenses.catalogue import PAPER_LENS, Entry, catalogue, find_lens
+from q2237dask.lenses.catalogue import PAPER_LENS, SINGLE_EPOCHS_FILE, Entry, catalogue, find_lens
 from q2237dask.lenses.completion import complete_lens
 from q2237dask.lenses.priors import USUAL_SIZES, settings_for
 from q2237dask.photometry.filters import wavelengths_angstrom
 from q2237dask.photometry.options import as_list
 from q2237dask.physics.sources import free_shape
 
-_FITTED_FROM = ("east_arcsec", "north_arcsec", "effective_radius_arcsec", "second_galaxy")
+_FITTED_FROM = (
+    "east_arcsec",
+    "north_arcsec",
+    "effective_radius_arcsec",
+    "second_galaxy",
+    "macro_model",
+)
 _WHOLE_LENS = {"lens.name", "lens.images"}
 _ANOTHER_LENS = {"lens", "lens.redshift", "lens.source_redshift"}
+_CATALOGUE_DATA = "catalogue"  # in place of a path: the lens's single epoch
 _USE_FLUX_RATIOS = "data.use_flux_ratios"
 _FLUX, _ERROR = "unmicrolensed_flux", "unmicrolensed_flux_error"
 
@@ -88,9 +95,12 @@ def resolve_config(
         "library.path": None if patterns is None else str(patterns),
     }
     changes = dict(overrides or {}) | {k: v for k, v in options.items() if v is not None}
-    loaded = _with_estimator(config, lens, changes)
-    paths = [data] if isinstance(data, str | Path) else data or loaded.data.paths
-    absolute: dict[str, Any] = {"data.paths": [_absolute(path) for path in paths]}
+    paths = [data] if isinstance(data, str | Path) else data
+    if paths:
+        changes["data.paths"] = [str(path) for path in paths]
+    written = read_settings(config)
+    loaded = _with_estimator(written, lens, changes | _single_epoch(written, lens, changes))
+    absolute: dict[str, Any] = {"data.paths": [_absolute(path) for path in loaded.data.paths]}
     if loaded.library.path is not None:
         absolute["library.path"] = _absolute(loaded.library.path)
     if loaded.pretrained.weights is not None:
@@ -98,6 +108,39 @@ def resolve_config(
     if loaded.data.bands:
         wavelengths_angstrom(loaded.data.bands, loaded.data.wavelengths_angstrom)
     return load_as_written(loaded, overrides=absolute)
+
+
+def _single_epoch(
+    written: Written, lens: str | None, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings that ``--data catalogue`` stands for. With any other photometry there are none.
+
+    A file of settings or a survey puts its folder before the word, so only a path's end counts.
+    """
+    given = by_key(written.tables)
+    chosen = {key: given[key] for key in written.own_keys & given.keys()} | by_key(overrides)
+    paths = (given | chosen).get("data.paths")
+    files = [Path(str(path)) for path in paths] if isinstance(paths, list) else []
+    if not any(file.name == _CATALOGUE_DATA and not file.exists() for file in files):
+        return {}
+    if len(files) > 1:
+        raise InputError(
+            f"--data {_CATALOGUE_DATA} has no date, so it cannot be fitted with other photometry"
+        )
+    entry = None if lens is None else find_lens(lens)
+    if entry is None and given.get("lens.origin") == "catalogue":
+        entry = catalogue().get(str(given.get("lens.name")))
+    if entry is None or not entry.single_epoch_bands:
+        having = ", ".join(name for name, one in catalogue().items() if one.single_epoch_bands)
+        lack = f"there is no single epoch of {entry.name}" if entry else "name a lens with --lens"
+        raise InputError(f"--data {_CATALOGUE_DATA}: {lack}. The catalogue has one for {having}")
+    usual = {
+        "data.bands": None if chosen.get("data.band") else entry.single_epoch_bands,
+        "data.credit": entry.sources["single_epoch"].partition(";")[0],
+        _USE_FLUX_RATIOS: True,
+    }
+    unchosen = {key: value for key, value in usual.items() if key not in chosen}
+    return unchosen | {"data.paths": [str(SINGLE_EPOCHS_FILE)]}
 
 
 def _absolute(path: str | Path) -> str:
@@ -281,6 +324,10 @@ def _as_written(config: Written, written: dict[str, Any], overrides: Mapping[str
     """Load settings whose lens is complete, refusing a change that would have no effect."""
     loaded = load_as_written(config, overrides=overrides)
     lens, fraction = loaded.lens, loaded.lens.stellar_mass_fraction
+    if lens.macro_model and lens.origin != "catalogue":
+        raise InputError(
+            "lens.macro_model chooses among the catalogue's models, so it needs --lens"
+        )
     chosen_before = lens.origin is not None and fraction == written.get("stellar_mass_fraction")
     if fraction is not None and not written.get("models") and not chosen_before:
         raise InputError(
