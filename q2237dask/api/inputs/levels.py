@@ -14,14 +14,16 @@ import xarray as xr
 from scipy.optimize import minimize_scalar
 
 from q2237dask.config import Config
+from q2237dask.config.lens import Image, LocalModel
 from q2237dask.errors import InputError
 from q2237dask.lenses.recognition import known_shifts_mag
 from q2237dask.photometry.filters import band_of, observed_angstrom
 from q2237dask.photometry.nights import is_single_epoch, rows_by_series
 from q2237dask.units import MAG_PER_LN
 
-# Only a small disk on a caustic is ten times as bright as the macro model, and not for long.
-_MOST_BRIGHTENING_MAG = 2.5
+# Only a small disk near a caustic is ten times as bright as the macro model, and one night may
+# catch it at twenty.
+_MOST_BRIGHTENING_MAG, _MOST_BRIEF_BRIGHTENING_MAG = 2.5, 3.25
 # A saddle has no floor, but one in mostly smooth matter seldom fades 30 times.
 _MOST_FADING_MAG = 3.7
 _MACRO_ERROR_MAG = 0.5  # by which a wrong kappa and gamma may lower a minimum's floor
@@ -122,6 +124,8 @@ def _bounds(config: Config, series: xr.Dataset, band: str | None) -> dict[str, B
     angstrom = observed_angstrom(band, config, series) or _BLUEST_USUAL_ANGSTROM
     dust_mag = _DUSTIEST_OVER_MEAN * nuisances.dust_mag[1]
     dust_mag *= _EXTINCTION_ANGSTROM * (1 + lens.redshift) / angstrom
+    is_brief = is_single_epoch(series)
+    brightening_mag = _MOST_BRIEF_BRIGHTENING_MAG if is_brief else _MOST_BRIGHTENING_MAG
     bounds = {}
     for name in series["image"].values.tolist():
         flux, flux_error = lens.unmicrolensed_fluxes[name]
@@ -132,7 +136,7 @@ def _bounds(config: Config, series: xr.Dataset, band: str | None) -> dict[str, B
         # A blend fades no further than the image of it that can fade most.
         fading_mag = max(_most_fading_mag(config, member) for member in lens.light_curves[name])
         bounds[name] = Bounds(
-            math.hypot(_MOST_BRIGHTENING_MAG, error_mag),
+            math.hypot(brightening_mag, error_mag),
             fading_mag + math.hypot(dust_mag, error_mag),
         )
     return bounds
@@ -144,9 +148,9 @@ def _most_fading_mag(config: Config, name: str) -> float:
     A minimum of the arrival time always keeps a minimum among its micro-images. That is magnified
     at least as much as the smooth matter alone would make it, by 1 / (1 - smooth kappa)^2.
     """
-    models = [model.images[name] for model in config.lens.models] or [config.lens.images[name]]
+    models: list[LocalModel | Image] = [model.images[name] for model in config.lens.models]
     floors_mag = []
-    for model in models:
+    for model in models or [config.lens.images[name]]:
         if model.kappa + model.gamma >= 1:
             return _MOST_FADING_MAG
         smooth_kappa = model.kappa * (1 - model.stellar_fraction)
