@@ -178,7 +178,7 @@ def _posteriors(copy: RunFolder, config: Config) -> None:
 
 
 def _features(copy: RunFolder, config: Config) -> None:
-    """A learned posterior lacked the simulations' features, and at first its own features' names."""
+    """A learned posterior lacked the simulations' features, and at first the features' names."""
     learned = copy.path / "learned"
     held_out = read_arrays(learned / "held_out.npz")
     reference = read_arrays(learned / "yardstick.npz")

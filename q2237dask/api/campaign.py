@@ -14,6 +14,7 @@ from q2237dask.api.inputs.settings import Paths, resolve_config
 from q2237dask.config import Config, load_config
 from q2237dask.errors import InputError
 from q2237dask.neural.pretrained.planning import weigh_plans
+from q2237dask.neural.pretrained.scope import OutOfScopeError
 from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.photometry import make_photometry
 from q2237dask.photometry.filters import wavelengths_angstrom
@@ -27,7 +28,11 @@ _FIRST_JD, _MOST_PLANS = 2_461_000.75, 24
 _FLOOR_MAG = 0.005  # what calibration leaves, however bright the image
 _BRIGHTEST_MAG = 20.0  # of the images, where visits come with no magnitudes
 _RESAMPLINGS = 400
-_LIMITS: dict[str, tuple[float, float]] = {"years": (0.1, 30), "cadence_days": (1, 365), "season_days": (10, 366)}
+_LIMITS: dict[str, tuple[float, float]] = {
+    "years": (0.1, 30),
+    "cadence_days": (1, 365),
+    "season_days": (10, 366),
+}
 _LIMITS |= {"error_mag": (1e-3, 1), "depth_mag": (15, 32), "truths": (20, 5000)}
 _LIMITS |= {"disk_radius_cm": (1e12, 1e20)}
 
@@ -106,8 +111,8 @@ def campaign(
     for label, one in nights.items():
         try:
             networks.append(ShippedNetwork(settings, one))
-        except InputError as error:
-            raise InputError(f"for {label}, {str(error).partition('; use --')[0]}") from None
+        except OutOfScopeError as error:
+            raise InputError(f"for {label}, {error.without_advice}") from None
     found = weigh_plans(networks, truths, disk_radius_cm)
     resampled = np.random.default_rng(0).integers(truths, size=(_RESAMPLINGS, truths))
     medians_dex = np.median(found["width_dex"][:, resampled], axis=2)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from q2237dask.api.explore import Run
+from q2237dask.api.inputs.levels import check_levels
 from q2237dask.api.inputs.safeguards import mended, summed
 from q2237dask.config.estimators import names_of
 from q2237dask.photometry.dataset import check_dataset
@@ -40,6 +41,7 @@ def infer(run: Run | str | Path, photometry: xr.Dataset) -> xr.Dataset:
     check_dataset(photometry)
     photometry = in_order_of_lens(run.config, summed(run.config, photometry))
     sound = mended(run.config, photometry)
+    check_levels(run.config, sound)
     # A network that was trained on the run's nights leaves out the points that the run did.
     posterior = outcome.infer(photometry if outcome.estimator.needs_library else sound)
     posterior = with_wavelength(

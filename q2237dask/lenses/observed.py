@@ -13,7 +13,7 @@ from q2237dask.errors import InputError
 from q2237dask.lenses.matching import match_labels
 from q2237dask.lenses.model_delays import model_delays_days
 from q2237dask.lenses.scatter import excess_scatter_mag
-from q2237dask.photometry.nights import is_single_epoch
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.photometry.systematics import group_labels
 from q2237dask.physics.geometry import lens_geometry
 
@@ -49,7 +49,7 @@ def observed_lens(
         for label, names in blends.items()
         if len(names) > 1
     ]
-    if is_single_epoch(photometry):
+    if has_few_nights(photometry):
         arrivals_days, reach_days = model_delays_days(lens, lens_geometry(lens, cosmology))
         notes += _take_model_delays(table["images"], blends, arrivals_days, reach_days)
     _settle_delays(curves, blends)
@@ -117,7 +117,7 @@ def _settle_errors(curves: dict[str, list[dict[str, Any]]], photometry: xr.Datas
             waiting.append(label)
     if not waiting:
         return []
-    if is_single_epoch(photometry):
+    if has_few_nights(photometry):
         for label in waiting:
             _settle(curves[label], key, 0.0)
         return ["So few nights show no nightly scatter, so no systematic error is added."]

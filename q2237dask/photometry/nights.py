@@ -52,7 +52,7 @@ def rows_by_series(photometry: xr.Dataset) -> list[NDArray[np.intp]]:
     return [group.index.to_numpy() for _, group in nights.sort_values("jd").groupby(labels)]
 
 
-def is_single_epoch(photometry: xr.Dataset) -> bool:
+def has_few_nights(photometry: xr.Dataset) -> bool:
     """Whether each band has only a few nights: too few to show a delay, or nightly scatter."""
     bands = photometry["band"].values if "band" in photometry.coords else ""
     nights = pd.DataFrame({"jd": photometry["jd"].values, "band": bands})

@@ -111,10 +111,6 @@ def _has_span(subject: Subject) -> bool:
     return not Nights.of(subject.run.config, subject.run.observed).is_single_epoch
 
 
-def _has_fit(subject: Subject) -> bool:
-    return "chosen" in subject.offering("fit")[0].explanation()
-
-
 def _bears_on_velocity(subject: Subject) -> bool:
     return any(map(subject.adds_to_prior, ("speed_kms", "position_angle_deg", "axis_angle_deg")))
 
@@ -149,7 +145,7 @@ _OF_THE_RUN = {
         "fit",
         simulation_figures.draw_fit,
         "The lines are simulations, and have not been bent toward the data. Over a thousand"
-        " simulations were drawn in proportion to their posterior"
+        " of them were drawn in proportion to their posterior"
         " probability, and each image took the track among them that matches it best. So the"
         " images' tracks come from different draws of the parameters: they show what the"
         " posterior allows, and not one best model. The points are the data less a freely fitted"
@@ -158,7 +154,6 @@ _OF_THE_RUN = {
         " where none of so few tracks has the data's details. Any paler lines are the next best"
         " sets of tracks, moved by the difference that their own quasar curves make.",
         lambda subject: _dated(subject, simulation_figures.fit_inches(subject)),
-        _has_fit,
         needs="fit",
         in_report=_is_explained,
     ),
@@ -171,7 +166,6 @@ _OF_THE_RUN = {
         " posterior, with noise and a variable quasar, and not chosen to match. Data that lie"
         " outside them vary in a way that the answer does not explain.",
         simulation_figures.structure_frame,
-        _has_fit,
         needs="fit",
         in_report=_is_explained,
     ),
@@ -244,8 +238,9 @@ _OF_THE_RUN = {
         "Data against simulations",
         "checks",
         simulation_figures.draw_typicality,
-        "Above, for light curves: the root-mean-square change over each lag (the structure function), and about the"
-        " mean (rms), of each image's smoothed microlensing less the mean of the images. Below:"
+        "Above, for light curves: the root-mean-square change over each lag (the structure"
+        " function), and about the mean (rms), of each image's smoothed microlensing less the mean"
+        " of the images. Below:"
         " how far each number that typicality compares lies from the simulations', alone or given"
         " the others, whichever is odder. One or two near 3 are to be expected by chance.",
         simulation_figures.typicality_frame,
@@ -363,8 +358,9 @@ def plot(
         ``"velocity"``, ``"mass_speed"``, ``"position_angle"``, ``"axis_angle"``, ``"speed"``,
         ``"mean_mass"``, ``"disk_radius"``, ``"inclination"``, ``"disk_angle"`` or
         ``"mass_functions"``. The search adds ``"tracks"`` and ``"offsets"``, a network
-        ``"levels"``, ``"fit"``, ``"structure_functions"``, ``"ranks"`` and ``"typicality"``, several bands
-        ``"size_wavelength"`` and ``"colours"``, and `microlensing_delays` ``"time_delays"``.
+        ``"levels"``, ``"fit"``, ``"structure_functions"``, ``"ranks"`` and ``"typicality"``,
+        several bands ``"size_wavelength"`` and ``"colours"``, and `microlensing_delays`
+        ``"time_delays"``.
     ax
         Where to draw. By default a new figure, which pyplot does not know of. A figure with
         several panels fills the Axes with them; they are its ``child_axes``.

@@ -8,6 +8,7 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.photometry.alignment import on_source_clock
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.physics.macro import MacroModel
 from q2237dask.units import MAG_PER_LN
 
@@ -27,35 +28,24 @@ def macro_fluxes(config: Config) -> np.ndarray:
                 raise InputError(f"lens.images.{name}: {error}") from None
             if name in members:
                 row[column] = magnification
-    measured = _measured(config, "unmicrolensed_flux")
-    has_flux = measured.any(axis=1)
+    measured = _unmicrolensed(config)[:, 0]
+    has_flux = np.isfinite(measured)
     if has_flux.any():
-        ratios = fluxes[has_flux].sum(axis=1) / measured[has_flux].sum(axis=1)
-        fluxes[has_flux] = measured[has_flux] * np.exp(np.log(ratios).mean())
+        ratios = measured[has_flux] / fluxes[has_flux].sum(axis=1)
+        fluxes[has_flux] *= ratios[:, None] / np.exp(np.log(ratios).mean())
     return fluxes
 
 
 def ratio_errors_mag(config: Config) -> np.ndarray | None:
     """The error of each light curve's unmicrolensed flux: NaN if it has none, None if none has."""
-    fluxes = _measured(config, "unmicrolensed_flux").sum(axis=1)
-    if not fluxes.any():
-        return None
-    errors = np.linalg.norm(_measured(config, "unmicrolensed_flux_error"), axis=1)
-    return MAG_PER_LN * errors / np.where(fluxes > 0, fluxes, np.nan)
+    fluxes, errors = _unmicrolensed(config).T
+    return MAG_PER_LN * errors / fluxes if np.isfinite(fluxes).any() else None
 
 
-def _measured(config: Config, key: str) -> np.ndarray:
-    """A setting of the images, as [light curve, image]. It is zero where it is not given."""
-    images = config.lens.images
-    return np.array(
-        [
-            [
-                (getattr(image, key) or 0.0) if name in members else 0.0
-                for name, image in images.items()
-            ]
-            for members in config.lens.light_curves.values()
-        ]
-    )
+def _unmicrolensed(config: Config) -> np.ndarray:
+    """[light curve, (flux, error)], and NaN where a light curve has none."""
+    given = config.lens.unmicrolensed_fluxes
+    return np.array([given.get(name, (np.nan, np.nan)) for name in config.lens.light_curves])
 
 
 def macro_fluxes_of(config: Config, truths: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -93,7 +83,7 @@ def in_order_of_lens(config: Config, photometry: xr.Dataset) -> xr.Dataset:
 
 def as_fitted(config: Config, photometry: xr.Dataset) -> xr.Dataset:
     """The light curves in the lens's order, on the clock of the first image."""
-    if len(config.data.bands or ()) > 1:
+    if len(config.data.bands or ()) > 1 or has_few_nights(photometry):
         return in_order_of_lens(config, photometry)  # only the search needs one clock
     delays_days = np.array([image.delay_days for image in config.lens.leading_images])
     return on_source_clock(in_order_of_lens(config, photometry), delays_days - delays_days[0])

@@ -9,7 +9,7 @@ import xarray as xr
 from q2237dask.api.inputs import safeguards
 from q2237dask.api.inputs.levels import check_levels
 from q2237dask.api.inputs.plausibility import check_plausible
-from q2237dask.api.inputs.settings import RunOptions, resolve_config
+from q2237dask.api.inputs.settings import RunOptions, for_photometry, resolve_config
 from q2237dask.cluster.progress import console
 from q2237dask.config import Config, load_config
 from q2237dask.config.files import read_settings
@@ -62,6 +62,9 @@ def gather(
         settings = _for_dataset(settings, given, folder)
     settings, observed = read(settings, given)
     if observed is not None:
+        if "estimator" not in named and folder.sound_config() is None:
+            settings, choice = for_photometry(settings, observed)
+            notes += choice
         observed.attrs["notes"] = list(dict.fromkeys([*notes, *observed.attrs["notes"]]))
     return settings, observed
 

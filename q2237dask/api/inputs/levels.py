@@ -18,7 +18,7 @@ from q2237dask.config.lens import Image, LocalModel
 from q2237dask.errors import InputError
 from q2237dask.lenses.recognition import known_shifts_mag
 from q2237dask.photometry.filters import band_of, observed_angstrom
-from q2237dask.photometry.nights import is_single_epoch, rows_by_series
+from q2237dask.photometry.nights import has_few_nights, rows_by_series
 from q2237dask.units import MAG_PER_LN
 
 # Only a small disk near a caustic is ten times as bright as the macro model, and one night may
@@ -60,7 +60,7 @@ def check_levels(config: Config, photometry: xr.Dataset) -> list[str]:
     """
     fluxes = config.lens.unmicrolensed_fluxes
     if not fluxes:
-        return [_WITHOUT_RATIOS] if is_single_epoch(photometry) else []
+        return [_WITHOUT_RATIOS] if has_few_nights(photometry) else []
     _refuse_known_shifts(photometry)
     flux_mag = {name: -2.5 * math.log10(flux) for name, (flux, _) in fluxes.items()}
     doubts = []
@@ -124,7 +124,7 @@ def _bounds(config: Config, series: xr.Dataset, band: str | None) -> dict[str, B
     angstrom = observed_angstrom(band, config, series) or _BLUEST_USUAL_ANGSTROM
     dust_mag = _DUSTIEST_OVER_MEAN * nuisances.dust_mag[1]
     dust_mag *= _EXTINCTION_ANGSTROM * (1 + lens.redshift) / angstrom
-    is_brief = is_single_epoch(series)
+    is_brief = has_few_nights(series)
     brightening_mag = _MOST_BRIEF_BRIGHTENING_MAG if is_brief else _MOST_BRIGHTENING_MAG
     bounds = {}
     for name in series["image"].values.tolist():

@@ -14,7 +14,7 @@ from q2237dask.errors import InputError
 from q2237dask.lenses.scatter import excess_scatter_mag
 from q2237dask.photometry import triplet_systematic_errors
 from q2237dask.photometry.lags import Series, better_lag_days
-from q2237dask.photometry.nights import is_single_epoch
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.physics.geometry import lens_geometry
 
 _LIGHT_KMS = 299_792.458
@@ -82,7 +82,7 @@ def check_plausible(config: Config, photometry: xr.Dataset | None) -> list[str]:
         photometry = photometry.sel(image=list(curves)).transpose("epoch", "image")
         findings += [*_errors(curves, photometry, scatter_mag), *_fluxes(config, photometry)]
         # A single epoch, or flux ratios, count whether or not the light curves overlap.
-        must_overlap = not (is_single_epoch(photometry) or config.lens.unmicrolensed_fluxes)
+        must_overlap = not (has_few_nights(photometry) or config.lens.unmicrolensed_fluxes)
         findings += _delays_against_data(curves, photometry, must_overlap)
     return warnings + _refuse_absurd(findings)
 

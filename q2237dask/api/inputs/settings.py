@@ -21,8 +21,13 @@ from q2237dask.errors import InputError
 from q2237dask.lenses.catalogue import PAPER_LENS, SINGLE_EPOCHS_FILE, Entry, catalogue, find_lens
 from q2237dask.lenses.completion import complete_lens
 from q2237dask.lenses.priors import USUAL_SIZES, settings_for
+from q2237dask.neural.pretrained.scope import OutOfScopeError, takes_settings
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.photometry.filters import wavelengths_angstrom
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.photometry.options import as_list
+from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.ridges import evened_side_re
 from q2237dask.physics.sources import free_shape
 
 _FITTED_FROM = (
@@ -34,6 +39,7 @@ _FITTED_FROM = (
 )
 _WHOLE_LENS = {"lens.name", "lens.images"}
 _ANOTHER_LENS = {"lens", "lens.redshift", "lens.source_redshift"}
+_WIDEST_SIDE_RE = 100
 _CATALOGUE_DATA = "catalogue"  # in place of a path: the lens's single epoch
 _USE_FLUX_RATIOS = "data.use_flux_ratios"
 _FLUX, _ERROR = "unmicrolensed_flux", "unmicrolensed_flux_error"
@@ -148,18 +154,48 @@ def _absolute(path: str | Path) -> str:
 
 
 def _with_estimator(config: Settings, lens: str | None, overrides: Mapping[str, Any]) -> Config:
-    """`resolve_lens`, with the estimator chosen. This is the one place where that is done.
+    """`resolve_lens`, with the estimator chosen. Only `for_photometry` may change that choice.
 
     The user's choice stands. A preset's is for one band of its own lens, so other lenses and
-    sources get the learned estimator. With no choice at all, the search runs wherever it can.
+    sources get a network: the pretrained one, unless it cannot take the settings or the user gave
+    some for the learned one. With no choice at all, the search runs wherever it can.
     """
     written = read_settings(config)
-    loaded = resolve_lens(written, lens, overrides)
+    loaded = _with_even_ridges(resolve_lens(written, lens, overrides))
     is_beyond = beyond_search(loaded)  # this also refuses a profile that patterns cannot hold
-    is_named = "estimator" in {*written.own_keys, *overrides} and loaded.estimator is not None
-    if not is_named and (is_beyond or lens or overrides.get("data.bands")):
-        return load_as_written(loaded, overrides={"estimator": "learned"})
-    return loaded
+    given = {*written.own_keys, *by_key(overrides)}
+    is_named = "estimator" in given and loaded.estimator is not None
+    if is_named or not (is_beyond or lens or overrides.get("data.bands")):
+        return loaded
+    is_for_learned = any(key.startswith(("learned.", "library.")) for key in given)
+    choice = "learned" if is_for_learned or not takes_settings(loaded) else "pretrained"
+    return load_as_written(loaded, overrides={"estimator": choice})
+
+
+def for_photometry(config: Config, photometry: xr.Dataset) -> tuple[Config, list[str]]:
+    """Settings whose estimator nobody named, with one that can take the photometry, and notes."""
+    if has_few_nights(photometry):
+        return load_as_written(config, overrides={"estimator": "pretrained"}), []
+    if config.estimator == "pretrained":
+        try:
+            ShippedNetwork(config, photometry)
+        except OutOfScopeError as reason:
+            note = f"The learned estimator runs, since {reason.without_advice}."
+            return load_as_written(config, overrides={"estimator": "learned"}), [note]
+    return config, []
+
+
+def _with_even_ridges(config: Config) -> Config:
+    """With flux ratios the mean level counts, so patterns must scatter as an endless field's do."""
+    if not config.lens.unmicrolensed_fluxes or config.animation.even_ridges is not None:
+        return config
+    sides_re = [
+        evened_side_re(MacroModel(one.kappa, one.gamma), one.kappa * one.stellar_fraction)
+        for one in config.lens.images.values()
+    ]
+    side_re = min(math.ceil(max(config.animation.side_re, *sides_re)), _WIDEST_SIDE_RE)
+    changes = {"animation.even_ridges": True, "animation.side_re": float(side_re)}
+    return load_as_written(config, overrides=changes)
 
 
 def beyond_search(config: Config) -> bool:

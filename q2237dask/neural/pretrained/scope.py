@@ -11,15 +11,34 @@ from q2237dask.model.prior import Prior
 from q2237dask.neural.encoding import delay_sigmas_days
 from q2237dask.neural.pretrained import ranges
 from q2237dask.neural.pretrained.scaled_lenses import IMAGES, Lenses
+from q2237dask.neural.pretrained.weights import weights_of
 from q2237dask.simulation.nights import Nights
 from q2237dask.units import YEAR_DAYS
 
+_ADVICE = "; use --estimator learned"
 _SLACK = 1e-6
 
 
+class OutOfScopeError(InputError):
+    """Something that the pretrained network was not trained on, and the learned one may take."""
+
+    @property
+    def without_advice(self) -> str:
+        """The reason alone."""
+        return str(self).removesuffix(_ADVICE)
+
+
 def refuse(reason: str) -> NoReturn:
-    """Raise `InputError`. The ``reason`` follows the words "the pretrained estimator"."""
-    raise InputError(f"the pretrained estimator {reason}; use --estimator learned")
+    """Raise `OutOfScopeError`. The ``reason`` follows the words "the pretrained estimator"."""
+    raise OutOfScopeError(f"the pretrained estimator {reason}{_ADVICE}")
+
+
+def takes_settings(config: Config) -> bool:
+    """Whether the network can follow all of these settings, whatever the photometry."""
+    try:
+        return not check_settings(config, weights_of(config).about["settings"])
+    except InputError:
+        return False
 
 
 def check_settings(config: Config, trained: dict[str, Any]) -> list[str]:

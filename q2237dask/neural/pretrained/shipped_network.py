@@ -72,6 +72,8 @@ class ShippedNetwork(ConditionedNetwork):
         nights = Nights.of(config, photometry)
         nights = replace(nights, error_mag=np.maximum(nights.error_mag, ranges.LEAST_ERROR_MAG))
         scope.check_nights(config, nights)
+        if f"oddness.{ranges.kind_of(nights)}{nights.curves}" not in self.weights.arrays:
+            scope.refuse("has weights from a pretraining that was too small to meet such nights")
         self._applies = ranges.applies(nights)
         levels = [name for name in np.array(ranges.OUTPUTS)[self._applies] if name in ranges.LEVELS]
         prior = Prior(config, lens_geometry(config.lens, config.cosmology), levels)
