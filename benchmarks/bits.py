@@ -28,9 +28,9 @@ def main(out: str, *runs: str) -> None:
     before = prior.draw(rng, 2**14)
     parts = []
     for rows in held_out.reshape(-1, 100):
-        features = data.features(rng, rows)
-        truths = {n: data.truths[n][rows] for n in NAMES}
-        drawn = (prior.at(trained(one).ensemble.sample(rng, features, 256)) for one in paths)
+        encoded = data.encoded(rng, rows)
+        truths = {n: data.tracks.truths[n][rows] for n in NAMES}
+        drawn = (prior.at(trained(one).ensemble.sample(rng, encoded, 256)) for one in paths)
         parts.append([score_samples(rng, one, truths, before, NAMES)[:, 1] for one in drawn])
     figure = Figure(figsize=(5.6, 3.0), layout="constrained")
     ax = figure.subplots()

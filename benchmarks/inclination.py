@@ -18,9 +18,10 @@ from q2237dask.cluster.handle import RunHandle
 from q2237dask.cluster.process import tune_process
 from q2237dask.neural.batch_source import ROUNDS
 from q2237dask.neural.compiler import prepare_jax
+from q2237dask.neural.encoding import Standardiser
 from q2237dask.neural.learned.batches import TrainingBatches
 from q2237dask.neural.learned.library_tracks import draw_design
-from q2237dask.neural.learned.training_set import Scaling, TrainingSet, nights_of
+from q2237dask.neural.learned.training_set import TrainingSet, nights_of
 from q2237dask.patterns.library.bank import MapBank
 from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.patterns.library.library_folder import Field
@@ -88,10 +89,13 @@ def held_out_bits(bank: MapBank, data: TrainingSet) -> list[str]:
 
     rng = np.random.default_rng(0)
     prior = bank.prior
-    sample = data.features(rng, rng.choice(data.training_rows, 2048))
-    scaling = Scaling.fit(sample, data.nights.curves)
+    sample = data.encoded(rng, rng.choice(data.training_rows, 2048))
+    scaling = Standardiser.fit([sample])
     training = TrainingBatches(data, scaling, 0, bank.config.learned.steps)
-    states = [Checkpoint.fresh(new_network(n, scaling, prior.varied, ())) for n in range(_NETWORKS)]
+    states = [
+        Checkpoint.fresh(new_network(n, data.tracks.nights, scaling, prior.varied, ()))
+        for n in range(_NETWORKS)
+    ]
     for _ in range(ROUNDS):
         states = [train_round(state, training, n) for n, state in enumerate(states)]
     ensemble = Ensemble(scaling, [ShrunkNetwork(state.best, state.shrinkage) for state in states])
@@ -99,8 +103,8 @@ def held_out_bits(bank: MapBank, data: TrainingSet) -> list[str]:
     before = prior.draw(rng, 2**14)
     parts = []
     for rows in held_out.reshape(-1, 100):
-        drawn = prior.at(ensemble.sample(rng, data.features(rng, rows), 1024 // _NETWORKS))
-        truths = {name: data.truths[name][rows] for name in SCORED}
+        drawn = prior.at(ensemble.sample(rng, data.encoded(rng, rows), 1024 // _NETWORKS))
+        truths = {name: data.tracks.truths[name][rows] for name in SCORED}
         parts.append(score_samples(rng, drawn, truths, before, SCORED)[:, 1])
     return [
         f"{bits.mean():.3f} ± {error_of_mean(bits, data.fields[held_out]):.3f}"
@@ -121,7 +125,7 @@ def main(folder: str, shapes: str = "10") -> None:
     for label, changes in NOISES.items():
         overrides = {f"nuisances.{name}": ends for name, ends in changes.items()}
         config = q2237dask.load_config(bank.config, overrides=overrides)
-        cells = held_out_bits(bank, TrainingSet.of(config, observed, table, bank.prior))
+        cells = held_out_bits(bank, TrainingSet.from_table(config, observed, table, bank.prior))
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
 
 

@@ -33,23 +33,27 @@ def both_magnitudes(
 ) -> np.ndarray:
     """A truth's photometry as [point, (fine, library) x noise]. ``file`` keeps the shot."""
     if not file.exists():
-        truth = {name: values[row] for name, values in data.truths.items()}
+        truth = {name: values[row] for name, values in data.tracks.truths.items()}
         settings = own.config.with_macro_model(truth.get("stellar_mass_fraction"))
         wide = settings.animation.model_copy(update={"side_re": side_re})
         settings = settings.model_copy(update={"animation": wide})
         shot = simulation_of(truth, Simulation())
-        np.save(file, fine_microlensing(np.random.default_rng(row), settings, shot, data.nights))
+        np.save(
+            file, fine_microlensing(np.random.default_rng(row), settings, shot, data.tracks.nights)
+        )
     rng = np.random.default_rng([row, 1])
     rows = np.full(_NOISES, row)
-    terms = data.simulator.draw(rng, {name: one[rows] for name, one in data.truths.items()})
+    terms = data.tracks.simulator.draw(
+        rng, {name: one[rows] for name, one in data.tracks.truths.items()}
+    )
     fine_mag = np.load(file).astype(np.float32)[None].repeat(_NOISES, axis=0)
-    fine = data.simulator.magnitudes(terms, fine_mag, data.macro_flux[rows])
-    return np.hstack([fine, data.magnitudes(rng, rows)])
+    fine = data.tracks.simulator.magnitudes(terms, fine_mag, data.tracks.macro_flux[rows])
+    return np.hstack([fine, data.tracks.magnitudes(rng, rows)])
 
 
 def main(path: str, count: str, cache: str, side: str = "") -> None:
     """Print the scores of each part of each parameter's range."""
-    own = TrainedRun.load(Path(path))
+    own = TrainedRun(Path(path))
     data = training_set(RunHandle(path))
     rows = data.held_out_rows[: int(count)]
     names = checked_names(own.prior)
@@ -60,10 +64,8 @@ def main(path: str, count: str, cache: str, side: str = "") -> None:
     Path(cache).mkdir(parents=True, exist_ok=True)
     for row in rows:
         mag = both_magnitudes(own, data, row, Path(cache, f"{row}.npy"), side_re)
-        drawn = own.prior.at(
-            own.ensemble.sample(rng, own.filter.apply(mag, for_checks=False), _SAMPLES)
-        )
-        truths = {name: one[np.full(2 * _NOISES, row)] for name, one in data.truths.items()}
+        drawn = own.prior.at(own.ensemble.sample(rng, own.encoder.encode(mag), _SAMPLES))
+        truths = {name: one[np.full(2 * _NOISES, row)] for name, one in data.tracks.truths.items()}
         rank, bits = score_samples(rng, drawn, truths, before, names).swapaxes(0, 1)
         errors = [
             np.log10(np.median(drawn[name], axis=1) / truths[name])
@@ -76,12 +78,15 @@ def main(path: str, count: str, cache: str, side: str = "") -> None:
         )
         found.append(scores.reshape(4, 2, _NOISES, -1).mean(axis=2))
     blurred = (
-        data.truths["disk_radius_cm"][rows] < COARSENESS * own.config.animation.resolved_radius_cm
+        data.tracks.truths["disk_radius_cm"][rows]
+        < COARSENESS * own.config.animation.resolved_radius_cm
     )
     print("Finely shot (the library's). Errors of the median are in dex for radius and mass.")
     print("| Parameter | Truths | Bits | In 68% | In 95% | Mean error | Less the library's |")
     for name, scores in zip(names, np.moveaxis(found, -1, 0), strict=True):
-        third = np.searchsorted(np.quantile(before[name], [1 / 3, 2 / 3]), data.truths[name][rows])
+        third = np.searchsorted(
+            np.quantile(before[name], [1 / 3, 2 / 3]), data.tracks.truths[name][rows]
+        )
         parts = {"all": third >= 0} | {
             label: third == n for n, label in enumerate(("low", "middle", "high"))
         }

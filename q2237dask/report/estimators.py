@@ -98,7 +98,7 @@ def _pretrained(config: Config, part: dict[str, Any]) -> str:
         " unmicrolensed light, errors in the delays, and white, slow and seasonal errors."
     )
     if part.get("macro_error"):
-        text += f" They allowed for errors of {part['macro_error']:g} in each image's convergence and shear."
+        text += f" They allowed for errors of {part['macro_error']:g} in convergence and shear."
     return text
 
 

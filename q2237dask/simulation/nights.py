@@ -121,7 +121,7 @@ class Nights:
         return self.band[np.unique(self.group, return_index=True)[1]]
 
     @property
-    def has_few_nights(self) -> bool:
+    def is_single_epoch(self) -> bool:
         """Whether all points lie within 15 days, in which microlensing is taken not to change."""
         return bool(np.ptp(self.jd) <= _LONGEST_EPOCH_DAYS)
 

@@ -9,7 +9,7 @@ from q2237dask.api.inputs.gathering import photometry_to_fit
 from q2237dask.api.inputs.safeguards import mended
 from q2237dask.api.inputs.settings import resolve_config
 from q2237dask.api.inputs.smallest_disk import with_resolved_radius
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.patterns.library.field_resolution import point_like_radius_cm
 from q2237dask.photometry import make_photometry, to_csv
 from q2237dask.photometry.filters import band_of
@@ -123,7 +123,7 @@ def test_a_caustic_crossing_is_neither_a_step_nor_wild(prepared):
 @pytest.mark.parametrize("kind", LENSES)
 def test_finely_shot_microlensing_is_not_taken_for_steps(kind):
     config, prior, photometry = setting_of(kind)
-    stored, nights = frozen(kind), ConditionedNetwork.of(config, photometry).nights
+    stored, nights = frozen(kind), ShippedNetwork(config, photometry).nights
     truths = prior.at(stored["quantiles"])
     simulator = Simulator(nights, config.nuisances, config.prior.offset_mag)
     terms = simulator.draw(np.random.default_rng(11), truths)

@@ -7,11 +7,11 @@ import pytest
 from scipy.special import ndtri
 
 from q2237dask.neural.batch_source import ROUNDS
+from q2237dask.neural.encoding import Encoded, Standardiser
 from q2237dask.neural.ensemble import ShrunkNetwork
-from q2237dask.neural.features import GRID, Features
+from q2237dask.neural.features import GRID
 from q2237dask.neural.learned.batches import TrainingBatches
 from q2237dask.neural.learned.trained import Ensemble, new_network
-from q2237dask.neural.learned.training_set import Scaling
 from q2237dask.neural.training import Checkpoint, train_round
 
 # Of three unit normals, the data see a mixture of the first two, and nothing of the third.
@@ -23,9 +23,11 @@ TRUTHS = 40_000
 
 def features_of(rng, measured):
     """Two light curves of pure noise, and one number of the first that holds the measurement."""
-    numbers = rng.standard_normal((measured.size, 4), np.float32)
-    numbers[:, 0] = measured
-    return Features(rng.standard_normal((measured.size, GRID, 2), np.float32), numbers)
+    count = measured.size
+    numbers = rng.standard_normal((count, 2, 2), np.float32)
+    numbers[:, 0, 0] = measured
+    curves = rng.integers(-50, 51, (count, 2, 1, GRID), np.int16)
+    return Encoded(curves, np.zeros((count, 2, GRID), np.uint8), numbers, numbers[..., :0])
 
 
 @pytest.mark.slow
@@ -39,10 +41,10 @@ def test_it_finds_the_means_widths_and_correlations():
         fields=fields,
         folds=fields % 8,
         weights=(fields % 8 > 0)[:, None],
-        features=lambda rng, rows: features_of(rng, rng.normal(seen[rows], NOISE)),
+        encoded=lambda rng, rows: features_of(rng, rng.normal(seen[rows], NOISE)),
     )
-    scaling = Scaling.fit(data.features(rng, fields[:2000]), 2)
-    state = Checkpoint.fresh(new_network(0, scaling, NAMES))
+    scaling = Standardiser.fit([data.encoded(rng, fields[:2000])])
+    state = Checkpoint.fresh(new_network(0, SimpleNamespace(curves=2, bands=1), scaling, NAMES))
     training = TrainingBatches(data, scaling, 0, 900)
     for _ in range(ROUNDS):
         state = train_round(state, training, 0)

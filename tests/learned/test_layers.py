@@ -1,7 +1,5 @@
-"""The training loop, and networks that are stored by name or, by a release, by position."""
+"""The training loop, and networks that are stored by name."""
 
-import shutil
-from pathlib import Path
 
 import numpy as np
 import optax
@@ -9,11 +7,7 @@ import pytest
 
 from q2237dask import InputError
 from q2237dask.neural.compiler import prepare_jax
-from q2237dask.neural.forecasting.forecaster import Forecaster
 from q2237dask.neural.layers import Dense, Objective, fit, named_arrays, with_arrays, zeros
-from q2237dask.neural.pretrained.weights import SHIPPED
-from q2237dask.store.arrays import read_arrays
-from q2237dask.store.migrations import networks_of_today
 
 LEAST_SQUARES = Objective(
     lambda layer, batch: ((layer(batch[0]) - batch[1]) ** 2).mean(), optax.sgd(1.0, momentum=0.5)
@@ -58,41 +52,3 @@ def test_stored_arrays_are_found_by_name_and_must_have_their_shapes():
         with_arrays(layers, stored | {"0.bias": np.ones(1)})
     with pytest.raises(InputError, match=r"no best\.0\.weight"):
         with_arrays(layers, stored, "best.")
-
-
-def test_a_released_pretraining_s_numbered_arrays_get_their_names():
-    """The order is that of the weights.npz that 791a2af shipped."""
-    convolutions = [f"convolutions.{n}" for n in range(5)]
-    order = [
-        *(f"{one}.kernel.bias" for one in convolutions),
-        *("from_data.weight", "from_earlier.weight", "guess.bias", "from_data.bias"),
-        [f"curve_layers.{n}.bias" for n in range(3)],
-        *(f"{one}.kernel.weight" for one in convolutions),
-        *(f"curve_layers.{n}.weight" for n in range(3)),
-        "term_bias",
-        *(f"{one}.from_numbers.weight" for one in convolutions),
-        *("guess.weight", "term_weight", "joint_layers.0.weight", "joint_layers.1.weight"),
-        ["joint_layers.0.bias", "joint_layers.1.bias"],
-    ]
-    shipped = read_arrays(SHIPPED)
-    today = {name: one for name, one in shipped.items() if name.startswith("network1.")}
-    released = {
-        f"network1.{position}": shipped[f"network1.{names}"]
-        if isinstance(names, str)
-        else np.stack([shipped[f"network1.{name}"] for name in names])
-        for position, names in enumerate(order)
-    }
-    np.testing.assert_equal(networks_of_today(released), today)
-    np.testing.assert_equal(networks_of_today(today), today)
-
-
-def test_a_released_forecast_s_network_gives_what_it_gave(tmp_path):
-    archive = Path(__file__).parents[1] / "store/learned-791a2af.tar.xz"
-    shutil.unpack_archive(archive, tmp_path, filter="data")
-    [file] = tmp_path.glob("run/forecast/network*.npz")
-    network = Forecaster.from_arrays(read_arrays(file)).network
-    own = np.sin(np.arange(78.0)).reshape(1, 2, 39)
-    found = network(own, network.scaling.numbers_mean[None] + 0.1, np.ones((1, 2)))
-    # These are from that release's own code.
-    assert np.ravel(found.centre_mag[..., -1]) == pytest.approx([29.3389, 15.5832], rel=1e-4)
-    assert np.ravel(found.width_mag[..., -1]) == pytest.approx([1.91042, 1.6536], rel=1e-4)

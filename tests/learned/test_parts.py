@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from q2237dask.neural.features import GRID
-from q2237dask.neural.learned.training_set import filter_of
+from q2237dask.neural.features import GRID, WienerFilter
 from q2237dask.neural.typicality import ReferenceDistribution
 from q2237dask.posteriors.scores import score_samples, summarise_scores
 from q2237dask.simulation.light_curves import macro_magnitudes
@@ -27,7 +26,7 @@ def test_the_filter_takes_out_the_quasar_its_delays_and_each_telescope_s_offsets
         + macro_magnitudes(config)[nights.curve]
     )
     mag += nights.group * np.array([-29.0, -29.3, -28.8, -29.1])[nights.curve]
-    [curves] = filter_of(config, nights).apply(mag[:, None]).curves
+    [curves] = WienerFilter.of(nights, macro_magnitudes(config), 1.0).apply(mag[:, None]).curves
     error = (curves - np.outer(np.linspace(0, days.max(), GRID), slopes))[12:-12]
     assert np.abs(error - error.mean(axis=0)).max() < 0.01
 

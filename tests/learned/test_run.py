@@ -18,8 +18,8 @@ from q2237dask.cluster.handle import RunHandle
 from q2237dask.config import to_toml
 from q2237dask.neural import training
 from q2237dask.neural.learned.batches import TrainingBatches
-from q2237dask.neural.learned.stages import TRAINING
 from q2237dask.neural.learned.library_tracks import HELD_OUT
+from q2237dask.neural.learned.stages import TRAINING
 from q2237dask.neural.learned.trained import trained
 from q2237dask.neural.learned.training_tasks import training_set
 from q2237dask.patterns.library.spec import FieldSpec

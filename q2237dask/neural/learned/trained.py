@@ -81,7 +81,7 @@ class Ensemble:
         scaling = folder.require("scaling")
         if scaling.keys() != Standardiser.__dataclass_fields__.keys():
             raise InputError(
-                f"the networks in {folder.run.path} were trained by an earlier version, and cannot"
+                "this run's networks were trained by an earlier version, and cannot"
                 " take other photometry. The run's own posterior stays. To train them again, repeat"
                 " the run's command with a new --out"
             )

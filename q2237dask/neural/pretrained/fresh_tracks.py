@@ -4,22 +4,21 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from q2237dask.config import Config
 from q2237dask.neural.pretrained import ranges
 from q2237dask.neural.pretrained.random_lenses import LensTruths, eigenvalue_factors
 from q2237dask.neural.pretrained.random_nights import with_even_nodes
+from q2237dask.neural.pretrained.scaled_lenses import Lenses
 from q2237dask.neural.pretrained.track_bank import TrackGeometry, microlensing_mag, read_field
 from q2237dask.neural.track_set import TrackSet
 from q2237dask.simulation.light_curves import macro_fluxes_of
+from q2237dask.simulation.nights import Nights
 from q2237dask.simulation.simulator import Simulator
 from q2237dask.simulation.track_codes import encode_tracks
 from q2237dask.units import YEAR_DAYS
-
-if TYPE_CHECKING:
-    from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 
 _MOST_THREADS = 4
 _FRACTION_DIGITS = 2  # truths whose stellar mass fractions agree so far share their macro fluxes
@@ -27,23 +26,25 @@ _FRACTION_DIGITS = 2  # truths whose stellar mass fractions agree so far share t
 
 def shoot_tracks(
     rng: np.random.Generator,
-    networks: Sequence["ShippedNetwork"],
+    config: Config,
+    lens: Lenses,
+    plans: Sequence[Nights],
     truths: dict[str, np.ndarray],
+    quantiles: np.ndarray,
     fields: int,
 ) -> list[TrackSet]:
-    """The same truths' tracks on each network's nights, from about so many star ``fields``.
+    """The same truths' tracks on each set of nights in ``plans``, from about so many ``fields``.
 
-    The networks are of one lens and one set of bands, and their nights begin together.
+    The plans have one set of bands and begin together, and the first is the longest. ``lens`` is
+    scaled to that one, and ``quantiles`` [truth, output] place the truths in the wide prior.
     """
-    longest = max(networks, key=lambda network: np.ptp(network.nights.jd))
-    config = longest.config
-    nights = longest.nights
+    nights = plans[0]
     span_days = 0.0 if nights.is_single_epoch else np.ptp(nights.jd)
     count = len(truths["mean_mass_msun"])
     log_ratios = np.log(nights.wavelength_ratios / nights.middle_ratio)
     band_reach = np.abs(log_ratios).max()
-    quantiles = np.nan_to_num(longest.quantiles(longest.stated, truths, rng.random(count)), nan=0.5)
-    lenses = longest.stated.lenses[np.zeros(count, int)]
+    quantiles = np.nan_to_num(quantiles, nan=0.5)
+    lenses = lens[np.zeros(count, int)]
     geometry = TrackGeometry.of(
         LensTruths(
             lenses,
@@ -67,8 +68,8 @@ def shoot_tracks(
         rounded["stellar_mass_fraction"] = fractions.clip(*config.lens.stellar_mass_fractions)
     macro_flux = macro_fluxes_of(config, rounded)
     found = []
-    for network in networks:
-        own = with_even_nodes(network.nights, span_days)
+    for plan in plans:
+        own = with_even_nodes(plan, span_days)
         simulator = Simulator(own, config.nuisances, config.prior.offset_mag)
         found.append(TrackSet(truths, in_bands[:, None], macro_flux, own, simulator))
     return found

@@ -6,7 +6,6 @@ from q2237dask.config.schema import Nuisances
 from q2237dask.model.parameters import with_derived
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.pretrained import ranges
-from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.posteriors.marginals import Marginal
 from q2237dask.posteriors.verdicts import verdict
@@ -37,7 +36,8 @@ def weigh_plans(
             np.pi * disk_radius_cm**2 * truths["cos_inclination"]
         )
         truths = with_derived(truths)
-    track_sets = shoot_tracks(rng, plans, truths, round(_FIELDS_A_TRUTH * count))
+    fields = round(_FIELDS_A_TRUTH * count)
+    _, *track_sets = longest.shoot(rng, truths, fields, [plan.nights for plan in plans])
     # The network averages over the usual nuisances itself. Others must be drawn.
     outputs, draws = ranges.MAIN_OUTPUTS, _DRAWS
     if config.nuisances != Nuisances():

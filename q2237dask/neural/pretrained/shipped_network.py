@@ -1,6 +1,6 @@
 """The pretrained network, conditioned on one lens and one set of nights."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -15,6 +15,7 @@ from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.conditioned import ConditionedNetwork, Typicality, WeighedDraws
 from q2237dask.neural.encoding import Encoded
 from q2237dask.neural.pretrained import ranges, scope
+from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 from q2237dask.neural.pretrained.scaled_lenses import Lenses
 from q2237dask.neural.pretrained.shipped_scores import centres_and_widths
 from q2237dask.neural.pretrained.weights import weights_of
@@ -245,12 +246,25 @@ class ShippedNetwork(ConditionedNetwork):
         self, rng: np.random.Generator, encoded: Encoded
     ) -> tuple[TrackSet, np.ndarray]:
         """Tracks that are shot now, on a few star fields, for draws from the posterior."""
-        from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
-
         draws = self.weigh(encoded)
         weight = draws.likelihoods.mean(axis=0) / draws.crowding
         rows = rng.choice(weight.size, _LIKELY_TRUTHS, p=weight / weight.sum())
         truths = {name: one[rows] for name, one in draws.values.items()}
         fields = _FIELDS_AN_IMAGE * len(self.config.lens.images)
-        [tracks] = shoot_tracks(rng, [self], truths, fields)
+        [tracks] = self.shoot(rng, truths, fields)
         return tracks, np.arange(_LIKELY_TRUTHS)
+
+    def shoot(
+        self,
+        rng: np.random.Generator,
+        truths: dict[str, np.ndarray],
+        fields: int,
+        shorter: Sequence[Nights] = (),
+    ) -> list[TrackSet]:
+        """These truths' tracks from about so many star ``fields``, as the bank's were shot.
+
+        They are on these nights, and then on any ``shorter`` ones that begin with them.
+        """
+        quantiles = self.quantiles(self.stated, truths, rng.random(truths["mean_mass_msun"].size))
+        plans = [self.nights, *shorter]
+        return shoot_tracks(rng, self.config, self.stated.lenses, plans, truths, quantiles, fields)
