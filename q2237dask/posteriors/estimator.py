@@ -52,7 +52,7 @@ class Cost:
     tasks: float = 0
     worker_bytes: float = PROCESS_BYTES
     disk_bytes: float = 2**23  # outside the library, as are the files
-    files: float = 200
+    files: float = 160
     # It refuses workers, given by their memory limits in bytes, that are too small.
     check_memory: Callable[[Sequence[float | None]], None] | None = None
     plan: dict[str, Any] = field(default_factory=dict)  # entries of its own for `plan`

@@ -22,7 +22,7 @@ FREE = {
         unlensed_flux_mjy unlensed_ab_mag flux_wavelength_angstrom extinction_mag
         extinction_error_mag rescale effective_draws smooth variability_match
         independent_segments fine_truths black_hole_mass_error_dex luminosity_erg_s""",
-    "POSTERIOR REPORT": "weights redshift_range",
+    "POSTERIOR REPORT": "weights redshift_range macro_error",
     "NETWORKS POSTERIOR REPORT": """steps white_noise slow_errors stray_share constant_flux
         quasar_mag quasar_memory_days quasar_smoothing_days echo_days season_mag delay_error_days
         delay_range_days systematic_errors_mag dust_mag error_floor_mag unmicrolensed_flux

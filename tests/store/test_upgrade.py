@@ -102,8 +102,8 @@ def test_a_learned_run_is_weighed_again_without_its_networks(
         network.write_bytes(b"of another shape")
     before = state()
     found = q2237dask.write_report(path, out="../report")["estimators"]["learned"]
-    stored = q2237dask.open_run(path).summary["estimators"]["learned"]
-    median = stored["posterior"]["disk_radius_cm"]["median"]
+    stored = q2237dask.open_run(path).posteriors["learned"]["estimate"]
+    median = float(stored.sel(parameter="disk_radius_cm", statistic="median"))
     assert found["posterior"]["disk_radius_cm"]["median"] == pytest.approx(median)
     assert ("drivers" in found) == is_explained
     assert state() == before
