@@ -9,6 +9,7 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.config.estimators import ESTIMATORS, names_of
 from q2237dask.errors import InputError
+from q2237dask.neural.learned.learned_folder import LearnedFolder
 from q2237dask.posteriors.estimator import Outcome, estimator_named
 from q2237dask.posteriors.words import how_to_add
 from q2237dask.store.files import open_dataset, sound_json
@@ -96,15 +97,13 @@ class Results:
     @cached_property
     def simulations(self) -> xr.Dataset:
         """The truths that the learned estimator trained on, with their microlensing."""
-        from q2237dask.neural.learned.learned_folder import LearnedFolder
-
-        training_set = LearnedFolder(self.path).training_set
-        if not training_set.exists():
+        learned = LearnedFolder(self.folder.path)
+        if not learned.training_set.exists():
             raise InputError(
                 f"{self.path} has no training set; {how_to_add(self.config, 'learned')}"
             )
-        LearnedFolder(self.folder.path).refuse_stale(Product.TRACKS)
-        return open_dataset(training_set)
+        learned.refuse_stale(Product.TRACKS)
+        return open_dataset(learned.training_set)
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -6,8 +6,8 @@ of its own and links to all the rest, so a large run opens as quickly as a small
 | Format | Release | What it lacks |
 |---|---|---|
 | 1 | adb1982 | Named estimators; verdicts; observed.zarr; the times of the trials' segments |
-| 2 | 67f1417 | Two nuisances; the posteriors' wavelength; the learned record and explanation |
-| 2 | 791a2af | Nothing that is read. Its grid of disk areas is still a setting. |
+| 2 | 67f1417 | Two nuisances; the posteriors' wavelength; today's learned record |
+| 2 | 791a2af | The simulations' features, in the learned posterior |
 """
 
 import atexit
@@ -16,6 +16,7 @@ import shutil
 import tempfile
 from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +24,34 @@ import numpy as np
 
 from q2237dask.config import Config, load_config, to_toml
 from q2237dask.errors import InputError
+from q2237dask.neural.learned.learned_folder import LearnedFolder
+from q2237dask.neural.typicality import PERCENTILES
 from q2237dask.photometry.alignment import BRIDGE_ERROR
 from q2237dask.posteriors.sizes import with_wavelength
 from q2237dask.posteriors.verdicts import MEASURED, NOT_MEASURED, with_limits
+from q2237dask.simulation.nights import Nights
 from q2237dask.store import files
-from q2237dask.store.arrays import read_arrays, write_arrays
 from q2237dask.store.identity import photometry_digest
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.store.variables import FORMAT_VERSION
 
 # An effect that an old run's settings do not name was not simulated.
 _LATER_NUISANCES = {"season_mag": [0.0, 0.0], "echo_days": [0.0, 0.0]}
+
+# The releases' filter, and the features that their learned estimator took from it.
+_FILTER_STEPS = 127
+_FILTER_LAGS = (1, 2, 4, 8, 16, 32, 64)
+_FEATURES_OF_A_LIGHT_CURVE = (
+    "night-to-night scatter",
+    "scatter with stray points",
+    "share in the quasar's variation",
+    "lag behind the quasar",
+    "mean level",
+    "best match with the other images",
+    "gain in that match at another delay",
+    "flicker over weeks",
+    "flicker over months",
+)
 
 
 def upgrade(path: str | Path) -> RunFolder:
@@ -59,7 +77,7 @@ def _upgraded_copy(path: Path, changed_ns: frozenset[tuple[Path, int]]) -> RunFo
     copy = RunFolder(temporary / path.resolve().name)
     _link_entries(path, copy.path)
     files.write_text(copy.config_file, to_toml(config))
-    for step in (_photometry, _learned_record, _explanation, _trials, _summary, _posteriors):
+    for step in (_photometry, _learned_record, _learned_features, _trials, _summary, _posteriors):
         # A part that is lost or damaged stays as it is, and whoever reads it is told.
         with suppress(InputError):
             step(copy, config)
@@ -121,17 +139,38 @@ def _learned_record(copy: RunFolder, config: Config) -> None:
     files.write_text(file, json.dumps({"settings": settings, "inputs": inputs}))
 
 
-def _explanation(copy: RunFolder, config: Config) -> None:
-    """A report would work out a missing explanation with the old networks, which no longer load.
+def _learned_features(copy: RunFolder, config: Config) -> None:
+    """Give the learned posterior all that the figure of its typicality shows.
 
-    The run gets an empty one, and no training set from which to complete it.
+    The releases worked that out for each report, from their filter and the held-out simulations.
     """
-    learned = copy.path / "learned"
-    if not (learned / "checks.json").exists():
+    learned = LearnedFolder(copy.path)
+    if not learned.is_trained():
         return
-    (learned / "training.zarr").unlink(missing_ok=True)
-    if read_arrays(learned / "explanation.npz") is None:
-        write_arrays(learned / "explanation.npz", {"drivers": np.array("{}")})
+    held_out = learned.require("held_out")["numbers"]
+    step_days = float(np.ptp(Nights.of(config, learned.observed()).source_jd)) / _FILTER_STEPS
+    names = _feature_names(list(config.lens.light_curves), held_out.shape[1], step_days)
+    for store in (*copy.path.glob("posterior*.zarr"), *learned.path.glob("posterior.zarr")):
+        attrs = files.open_dataset(store).attrs
+        if attrs.get("estimator") != "learned":
+            continue
+        added = {
+            "feature_names": names,
+            "feature_percentiles": np.percentile(held_out, PERCENTILES, axis=0).tolist(),
+            "surprises": learned.reference().surprises(np.array([attrs["features"]]))[0].tolist(),
+            "step_days": step_days,
+        }
+        _add_attrs(store, added | attrs)
+
+
+def _feature_names(light_curves: list[str], count: int, step_days: float) -> list[list[str]]:
+    """What each of the releases' ``count`` features measures, and of which curve."""
+    of_light_curves = list(product(_FEATURES_OF_A_LIGHT_CURVE, light_curves))
+    kinds = [f"change over {lag * step_days:.0f} days" for lag in _FILTER_LAGS]
+    kinds += ["amplitude", "steepest change"]
+    channels = light_curves + [f"{name}'s colour" for name in light_curves]
+    channels = channels[: (count - len(of_light_curves)) // len(kinds)]  # one band has no colours
+    return [list(pair) for pair in (*product(kinds, channels), *of_light_curves)]
 
 
 def _trials(copy: RunFolder, config: Config) -> None:
@@ -168,9 +207,10 @@ def _posteriors(copy: RunFolder, config: Config) -> None:
         _add_attrs(store, posterior.attrs)
 
 
-def _add_attrs(link: Path, attrs: dict[str, Any]) -> None:
-    """Replace a link to a store with a store that has more attributes, and the same arrays."""
-    original = link.resolve()
-    link.unlink()
-    _link_entries(original, link)
-    files.add_attrs(link, attrs)
+def _add_attrs(store: Path, attrs: dict[str, Any]) -> None:
+    """Give one of the copy's stores more attributes. Its arrays stay links to the original's."""
+    if store.is_symlink():
+        original = store.resolve()
+        store.unlink()
+        _link_entries(original, store)
+    files.add_attrs(store, attrs)

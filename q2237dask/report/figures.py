@@ -79,7 +79,7 @@ def _pairs(subject: Subject) -> Frame:
 
 
 def _is_explained(subject: Subject) -> bool:
-    """Whether the summary says what the answer rests on. Some earlier releases stored none."""
+    """Whether the summary says what the answer rests on. A run without its network cannot."""
     return any("drivers" in part for part in subject.summary["estimators"].values())
 
 

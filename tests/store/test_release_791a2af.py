@@ -64,13 +64,14 @@ def test_the_search_still_finds_the_released_trials(unpack):
     assert best[0] == pytest.approx(best[1], rel=0.01)
 
 
-def test_a_learned_run_opens_and_answers_infer(unpack):
+def test_a_learned_run_opens_with_its_posterior_and_says_that_its_networks_are_old(unpack):
     unpack("learned")
     run = q2237dask.open_run("run")
     assert list(run.posteriors) == ["search", "learned"]
     assert np.isfinite(run.simulations["microlensing_mag"]).all()
-    found = q2237dask.infer(run, q2237dask.read_photometry("curves.csv"))
-    assert q2237dask.interval(found, "disk_radius_cm") == pytest.approx(
+    with pytest.raises(q2237dask.InputError, match="trained by an earlier version"):
+        q2237dask.infer(run, q2237dask.read_photometry("curves.csv"))
+    assert q2237dask.interval(run.posteriors["learned"], "disk_radius_cm") == pytest.approx(
         stored_interval(run, "learned"), rel=1e-3
     )
     assert np.isfinite(xr.open_zarr("run/delays.zarr")["pair_delay_days"]).all()

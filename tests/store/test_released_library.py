@@ -24,16 +24,11 @@ def stored(tmp_path, monkeypatch):
     return q2237dask.open_run("run")
 
 
-def size_interval(summary):
-    return summary["estimators"]["learned"]["posterior"]["disk_radius_cm"]["interval68"]
-
-
-def test_it_opens_and_answers_infer(stored):
+def test_it_opens_and_says_that_its_networks_are_old(stored):
     assert stored.estimators[0] == "search"
     assert np.isfinite(stored.simulations["microlensing_mag"]).all()
-    found = q2237dask.infer(stored, q2237dask.read_photometry("curves.csv"))
-    expected = size_interval(stored.summary)
-    assert q2237dask.interval(found, "disk_radius_cm") == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(q2237dask.InputError, match="trained by an earlier version"):
+        q2237dask.infer(stored, q2237dask.read_photometry("curves.csv"))
 
 
 def test_its_trials_are_rebuilt_from_its_library(stored):

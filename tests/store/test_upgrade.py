@@ -8,6 +8,7 @@ import pytest
 
 import q2237dask
 from q2237dask.patterns.library.spec import FieldSpec
+from q2237dask.store.files import open_dataset, write_dataset
 from q2237dask.upgrade import upgrade
 
 RELEASED = {
@@ -98,8 +99,6 @@ def test_a_learned_run_is_weighed_again_without_its_networks(
     unpack, no_figures, archive, is_explained
 ):
     path = unpack(archive)
-    for network in path.glob("learned/network*.npz"):
-        network.write_bytes(b"of another shape")
     before = state()
     found = q2237dask.write_report(path, out="../report")["estimators"]["learned"]
     stored = q2237dask.open_run(path).posteriors["learned"]["estimate"]
@@ -107,6 +106,19 @@ def test_a_learned_run_is_weighed_again_without_its_networks(
     assert found["posterior"]["disk_radius_cm"]["median"] == pytest.approx(median)
     assert ("drivers" in found) == is_explained
     assert state() == before
+
+
+def test_the_features_of_a_learned_posterior_are_named_as_its_release_named_them(unpack):
+    """791a2af stored the names and the surprises, which 67f1417's posteriors must be given."""
+    store = unpack("learned-791a2af.tar.xz") / "posterior-learned.zarr"
+    released = open_dataset(store).attrs
+    bare = open_dataset(store).load()
+    del bare.attrs["feature_names"], bare.attrs["surprises"]
+    write_dataset(store, bare)
+    found = q2237dask.open_run(store.parent).posteriors["learned"].attrs
+    assert found["feature_names"] == released["feature_names"]
+    assert found["surprises"] == pytest.approx(released["surprises"], abs=1e-4)
+    assert len(found["feature_percentiles"][0]) == len(found["features"])
 
 
 @pytest.mark.slow
