@@ -1,11 +1,12 @@
 """Lenses that are known by name: their published facts, and the models fitted to those."""
 
+import csv
 import difflib
 import json
 import re
 import tomllib
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from q2237dask.photometry.names import squeeze
 
 FACTS_FILE = Path(__file__).with_name("catalogue.toml")
 MODELS_FILE = Path(__file__).with_name("models.json")
+SINGLE_EPOCHS_FILE = Path(__file__).with_name("single_epochs.csv")
 PAPER_LENS = "Q2237+0305"  # that of the presets
 
 
@@ -25,6 +27,10 @@ class Published:
 
     band: str
     spans_jd: list[list[float]]  # the first and last night of each
+    # Where the first of them was published with shifts for a figure: those, and each image's
+    # median without them, less the mean of the medians.
+    shifts_mag: dict[str, float] = field(default_factory=dict)
+    levels_mag: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,10 @@ class Entry:
     weak: list[str]  # the facts that are doubtful, and why
     published: Published | None
     summed: list[str]  # images whose light is safer to fit together
+    fluxes: dict[str, list[float]]  # each image's unmicrolensed flux and its error, if known
+    weak_fluxes: list[str]
+    imaging_model: dict[str, dict[str, float]]  # each image's kappa, gamma and angle, if known
+    weak_imaging: list[str]
 
     @property
     def sequence(self) -> ModelSequence | None:
@@ -44,16 +54,31 @@ class Entry:
         stored = _parsed(MODELS_FILE).get(self.name)
         return None if stored is None else ModelSequence.model_validate(stored)
 
+    @property
+    def single_epoch_bands(self) -> list[str]:
+        """The bands in which `SINGLE_EPOCHS_FILE` has this lens. Sizes refer to the first."""
+        with SINGLE_EPOCHS_FILE.open(encoding="utf-8") as file:
+            bands = [row["band"] for row in csv.DictReader(file) if row["lens"] == self.name]
+        return list(dict.fromkeys(bands))
+
 
 def catalogue() -> dict[str, Entry]:
     """Every entry by name, as a copy, so that a caller may change its table."""
     entries = {}
     for name, table in deepcopy(_parsed(FACTS_FILE)).items():
-        sources = table.pop("sources")
-        weak = table.pop("weak", [])
         published = Published(**table.pop("published")) if "published" in table else None
-        summed = table.pop("summed", [])
-        entries[name] = Entry(name, {"name": name} | table, sources, weak, published, summed)
+        entries[name] = Entry(
+            name,
+            sources=table.pop("sources"),
+            weak=table.pop("weak", []),
+            published=published,
+            summed=table.pop("summed", []),
+            fluxes=table.pop("unmicrolensed_fluxes", {}),
+            weak_fluxes=table.pop("weak_fluxes", []),
+            imaging_model=table.pop("imaging_model", {}),
+            weak_imaging=table.pop("weak_imaging", []),
+            table={"name": name} | table,  # what is left
+        )
     return entries
 
 
@@ -94,7 +119,7 @@ def find_lens(name: str) -> Entry:
 
 
 def _unlettered(bare: str) -> str:
-    return re.sub(r"^(2m)?\D*", "", bare)
+    return re.sub(r"^(w?2m)?\D*", "", bare)
 
 
 def _short_forms(bare: str) -> list[str]:

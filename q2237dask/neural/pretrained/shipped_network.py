@@ -56,7 +56,7 @@ class ScaledLens(NamedTuple):
 
 
 class ShippedNetwork(ConditionedNetwork):
-    """The pretrained network, for the lens in ``config`` and the dates and errors of ``photometry``.
+    """The pretrained network, for the lens in ``config`` and the nights of ``photometry``.
 
     It was trained under a wide prior. Its posterior over that prior is the likelihood, but for a
     factor, so it can weigh draws from any prior that a run has. Making one needs no JAX, and raises
@@ -72,6 +72,8 @@ class ShippedNetwork(ConditionedNetwork):
         nights = Nights.of(config, photometry)
         nights = replace(nights, error_mag=np.maximum(nights.error_mag, ranges.LEAST_ERROR_MAG))
         scope.check_nights(config, nights)
+        if f"oddness.{ranges.kind_of(nights)}{nights.curves}" not in self.weights.arrays:
+            scope.refuse("has weights from a pretraining that was too small to meet such nights")
         self._applies = ranges.applies(nights)
         levels = [name for name in np.array(ranges.OUTPUTS)[self._applies] if name in ranges.LEVELS]
         prior = Prior(config, lens_geometry(config.lens, config.cosmology), levels)
@@ -141,7 +143,9 @@ class ShippedNetwork(ConditionedNetwork):
             shares = np.convolve(np.pad(shares, 1, "edge"), (0.25, 0.5, 0.25), "valid")
             shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / _CROWDING_BINS
             column[staying:] = np.interp(column[staying:], np.cumsum([0, *shares]), edges)
-            product *= _CROWDING_BINS * shares.take((column * _CROWDING_BINS).astype(int), mode="clip")
+            product *= _CROWDING_BINS * shares.take(
+                (column * _CROWDING_BINS).astype(int), mode="clip"
+            )
         return points, _PRIOR_SHARE + (1 - _PRIOR_SHARE) * product
 
     def quantiles(
@@ -168,9 +172,13 @@ class ShippedNetwork(ConditionedNetwork):
         columns = {
             "log_disk_area_cm2": ranges.LOG_RADIUS.quantile(log_radius),
             "size_slope": ranges.SIZE_SLOPE.quantile(slope),
-            "unmicrolensed_share": ranges.UNMICROLENSED_SHARE.quantile(values["unmicrolensed_share"]),
+            "unmicrolensed_share": ranges.UNMICROLENSED_SHARE.quantile(
+                values["unmicrolensed_share"]
+            ),
             "mean_mass_msun": ranges.LOG_MASS_MSUN.quantile(np.log10(values["mean_mass_msun"])),
-            "peculiar_speed_kms": -np.expm1(-(speed**2) / 2),  # the cumulative Rayleigh distribution
+            "peculiar_speed_kms": -np.expm1(
+                -(speed**2) / 2
+            ),  # the cumulative Rayleigh distribution
             "stellar_mass_fraction": place,
             "peculiar_angle_deg": turn_rad / (2 * np.pi) % 1,
         }
@@ -221,7 +229,9 @@ class ShippedNetwork(ConditionedNetwork):
         """Even quantiles of each parameter but the nuisances' levels, for each version."""
         even = self.even_points(_QUICK_DRAWS)
         values = self.prior.at(even[:, :-1])
-        orders = {name: np.argsort(one) for name, one in values.items() if name not in ranges.LEVELS}
+        orders = {
+            name: np.argsort(one) for name, one in values.items() if name not in ranges.LEVELS
+        }
         for version in range(len(encoded.numbers)):
             one = encoded.take(slice(version, version + 1))
             likelihoods = self.likelihoods(one, values, even[:, -1], outputs=ranges.MAIN_OUTPUTS)
@@ -231,7 +241,9 @@ class ShippedNetwork(ConditionedNetwork):
                 for name, order in orders.items()
             }
 
-    def likely_tracks(self, rng: np.random.Generator, encoded: Encoded) -> tuple[TrackSet, np.ndarray]:
+    def likely_tracks(
+        self, rng: np.random.Generator, encoded: Encoded
+    ) -> tuple[TrackSet, np.ndarray]:
         """Tracks that are shot now, on a few star fields, for draws from the posterior."""
         from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 
