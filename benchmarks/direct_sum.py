@@ -60,7 +60,7 @@ def settings_of(name: str) -> Config:
 
 
 def magnifications(rng: np.random.Generator, config: Config) -> np.ndarray:
-    """Random pixels of one new pattern for each image, over the macro model: [image, size, pixel]."""
+    """Random pixels of new patterns, over the macro model, as [image, size, pixel]."""
     einstein_cm = lens_geometry(config.lens, config.cosmology).einstein_radius_cm(_MASS_MSUN)
     grid = {"side_cm": _SIDE_RE * einstein_cm, "shot_pixels": _PIXELS, "pixels": _PIXELS}
     disks = [Disk(10**size, 1.0, 0.0) for size in _middles(_SIZE_EDGES)]

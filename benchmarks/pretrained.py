@@ -131,9 +131,7 @@ def slopes(cache: Path, count: int, visits: str) -> None:
             posterior = Pretrained(case.config, photometry).posterior()
             posteriors.append(with_wavelength(posterior, case.config, photometry))
         found = q2237dask.population(posteriors)["estimate"].sel(parameter="size_slope").values
-        print(
-            f"A slope of {slope}: the median, and the 68% and 95% intervals, are {found[:5].round(2)}"
-        )
+        print(f"A slope of {slope}: the median and the intervals are {found[:5].round(2)}")
 
 
 def against(cache: Path, count: int, path: str) -> None:

@@ -79,6 +79,10 @@ class ConditionedNetwork(ABC):
     ) -> tuple[TrackSet, np.ndarray]:
         """Some tracks, and rows among them that are draws from the photometry's posterior."""
 
+    def profile_odds(self) -> dict[str, Any]:
+        """The entries of summary.json that weigh a free profile against a thin disk's, if any."""
+        return {}
+
     def posterior(self, mag: np.ndarray) -> xr.Dataset:
         """Weighted draws from the posterior, given the magnitudes [point]."""
         encoded = self.encoder.encode(mag[:, None], with_checks=True)

@@ -2,27 +2,23 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from q2237dask.errors import InputError
-from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.conditioned import ConditionedNetwork
-from q2237dask.neural.explaining.drivers import find_drivers
-from q2237dask.neural.explaining.matching import Fit, Matches, match_tracks
+from q2237dask.neural.explaining.explanation import FILE_NAME, can_be_explained, explain
+from q2237dask.neural.explaining.matching import Fit, Matches
 from q2237dask.neural.features import LAGS
 from q2237dask.neural.typicality import Comparison
 from q2237dask.posteriors.estimator import Outcome
 from q2237dask.simulation.nights import Nights
-from q2237dask.store.arrays import read_arrays, write_arrays
+from q2237dask.store.arrays import read_arrays
 
-_PREDICTIONS = 512
-_FEWEST_NIGHTS = 8  # of each light curve; fewer have no fast variation to show or to take out
 _SHOWN = ("lags_days", "structure_mag", "predicted_mag")
 
 
@@ -70,48 +66,10 @@ class NetworkOutcome(Outcome, ABC):
     def explanation(self) -> dict[str, np.ndarray]:
         """The stored explanation, which is worked out first if there is none.
 
-        It has ``drivers`` as JSON, and the fit where there are tracks. It is empty where the
-        network is lost, or the nights are too few.
+        It is empty where the network is lost, or the nights are too few.
         """
-        file = self.path / "explanation.npz"
-        found = read_arrays(file) or {}
-        if "chosen" in found or np.bincount(self.nights().curve).min() < _FEWEST_NIGHTS:
-            return found
-        with suppress(InputError):
-            network, mag = self.network()
-            if network.nights.is_single_epoch:
-                return found
-            if not found:
-                found["drivers"] = np.array(json.dumps(self.find_drivers(network, mag)))
+        found = read_arrays(self.path / FILE_NAME) or {}
+        if "chosen" not in found and can_be_explained(self.nights()):
             with suppress(InputError):
-                found |= _fit(network, mag)
-            with suppress(OSError):  # someone else's run can still be reported
-                write_arrays(file, found)
+                return explain(self.path, *self.network())
         return found
-
-    def find_drivers(self, network: ConditionedNetwork, mag: np.ndarray) -> dict[str, Any]:
-        """Work out the entries of `drivers`."""
-
-        def posteriors(versions: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
-            return network.quick_draws(network.encoder.encode(versions))
-
-        return find_drivers(posteriors, network.nights, mag, list(self.config.lens.light_curves))
-
-
-def _fit(network: ConditionedNetwork, mag: np.ndarray) -> dict[str, np.ndarray]:
-    config = network.config
-    encoder = network.encoder
-    encoded = encoder.encode(mag[:, None])
-    rng = random_stream(config.seed, Stream.POSTERIOR, 2)
-    tracks, rows = network.likely_tracks(rng, encoded)
-    tracks_mag = tracks.light_curves_mag(np.unique(rows))
-    tracks_mag -= network.macro_mag[:, None].astype(np.float32)
-    mag = mag - network.macro_mag[tracks.nights.curve]
-    offset_mag = float(np.hypot(np.median(encoder.level_errors_mag), 0.1))
-    return {
-        **asdict(match_tracks(tracks.nights, mag, tracks_mag, offset_mag)),
-        "mag": mag,
-        "lags_days": encoder.step_days * np.array(LAGS),
-        "structure_mag": encoded.structure_mag[0],
-        "predicted_mag": encoder.encode(tracks.magnitudes(rng, rows[:_PREDICTIONS])).structure_mag,
-    }

@@ -1,6 +1,5 @@
 """The training loop, and networks that are stored by name."""
 
-
 import numpy as np
 import optax
 import pytest

@@ -64,7 +64,7 @@ def test_no_star_field_is_both_trained_on_and_held_out(learned_run):
 
 def test_networks_share_their_batches_and_each_sees_only_its_own_fields(learned_run):
     data = training_set(RunHandle(str(learned_run.path)))
-    scaling = trained(learned_run.path).ensemble.scaling
+    scaling = trained(learned_run.path).ensemble.standardiser
     shared, alone = (TrainingBatches(data, scaling, 0, 77) for _ in range(2))
     list(shared.batches(2, 0))
     steps, batches = zip(*((n, one) for n, [one] in shared.batches(2, 1)), strict=True)
@@ -100,10 +100,10 @@ def test_infer_repeats_the_run_and_follows_the_size(learned_run, photometry):
     assert q2237dask.interval(q2237dask.infer(learned_run, large), "disk_radius_cm")[0] > low
 
 
-def test_the_draws_and_the_density_are_of_one_distribution(learned_run, photometry):
+def test_the_draws_and_the_density_are_of_one_distribution(learned_run):
     estimator = trained(learned_run.path)
     rng = np.random.default_rng(0)
-    features = estimator.features(photometry)
+    features = estimator.encoder.encode(estimator.mag[:, None])
     [drawn] = estimator.ensemble.sample(rng, features, 8192)
     even = rng.random(drawn.shape)
     density = estimator.ensemble.densities(features, np.concatenate([even, drawn])).mean(axis=0)[

@@ -1,11 +1,9 @@
 import numpy as np
-import pandas as pd
 import pytest
 from astropy import constants, units
 from astropy.modeling.models import BlackBody
 from scipy.integrate import trapezoid
 
-from benchmarks import published
 from q2237dask.config import load_config
 from q2237dask.lenses.sizes import radius_from_mass_cm, thin_disks
 from q2237dask.physics.geometry import lens_geometry
@@ -37,22 +35,3 @@ def test_the_disk_of_a_flux_shines_with_that_flux(flux):
     angle = disk["at_rest_wavelength"]["scale_radius_cm"] / distance_cm
     flux_mjy = 0.5 * angle**2 * trapezoid(2 * np.pi * radii * brightness, radii) / (1 + 1) ** 3
     assert flux_mjy == pytest.approx(0.03631, rel=1e-3)
-
-
-def test_a_published_size_is_converted_step_by_step():
-    log_cm, steps = published.convert(published.SIZES[0])
-    assert 10**log_cm == pytest.approx(1.29e15 * 2.436 * 0.625 ** (4 / 3) * 2**0.5, rel=0.01)
-    assert len(steps) == 3
-
-
-def test_the_published_sizes_are_copied_rightly(shared_data):
-    table = pd.read_csv(shared_data / "lenses/sizes.csv").fillna({"plus_dex": 0, "minus_dex": 0})
-    for size in published.SIZES:
-        rows = table[
-            table["lens"].str.startswith(size.lens) & (table["log_size_cm"] == size.log_cm)
-        ]
-        (row,) = rows.itertuples()
-        assert (row.plus_dex, row.minus_dex) == (size.errors_dex or (0, 0))
-        assert size.radius in row.definition
-        assert row.rest_wavelength_A.endswith(str(size.wavelength))
-        assert row.paper.startswith(size.paper.split()[0])

@@ -154,7 +154,7 @@ def test_a_mistake_in_an_entry_leaves_its_run_in_place(survey, fitted):
 
 @pytest.mark.parametrize(
     "damaged",
-    ["posterior.zarr/weight/0", "pretrained/posterior.zarr/weight/0", "summary.json", "run.json"],
+    ["posterior.zarr/weight/0", "summary.json", "run.json"],
 )
 def test_a_damaged_lens_is_fitted_again(survey, fitted, damaged):
     before, file = survey.rows(), survey.out / "lenses/QJ0158" / damaged

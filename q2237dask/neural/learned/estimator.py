@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import dropwhile
@@ -31,7 +30,6 @@ from q2237dask.patterns.library import costs
 from q2237dask.patterns.library.bank import MapBank
 from q2237dask.patterns.library.field_resolution import Place
 from q2237dask.patterns.library.record import bank_of
-from q2237dask.physics.sources import free_shape
 from q2237dask.posteriors.estimator import PROCESS_BYTES, Cost, Estimator
 from q2237dask.posteriors.scores import summarise_scores
 from q2237dask.simulation.light_curves import macro_fluxes
@@ -223,16 +221,6 @@ class LearnedOutcome(NetworkOutcome):
     def nights(self) -> Nights:
         """The run's nights, with the nodes that its training set has."""
         return nights_of(self.config, self._own.observed())
-
-    def find_drivers(self, network: ConditionedNetwork, mag: np.ndarray) -> dict[str, Any]:
-        """With the odds of any free profile, if the training set is there."""
-        from q2237dask.neural.learned.trained import trained
-
-        found = super().find_drivers(network, mag)
-        if free_shape(self.config):
-            with suppress(InputError):
-                found |= trained(self.folder.path).profile_odds()
-        return found
 
     def held_out_scores(self, posterior: xr.Dataset) -> list[dict[str, Any]]:
         """`summarise_scores` of all held-out truths, and of those nearest the data."""

@@ -27,6 +27,7 @@ from q2237dask.neural.network import Architecture, Output, PosteriorNetwork
 from q2237dask.neural.track_set import TrackSet
 from q2237dask.neural.typicality import PERCENTILES
 from q2237dask.physics.geometry import lens_geometry
+from q2237dask.physics.sources import free_shape
 from q2237dask.posteriors.words import how_to_add
 from q2237dask.simulation.light_curves import in_order_of_lens
 from q2237dask.simulation.nights import Nights
@@ -166,7 +167,9 @@ class TrainedRun(ConditionedNetwork):
         return data.tracks, rng.choice(count, draws, p=weight / weight.sum())
 
     def profile_odds(self) -> dict[str, Any]:
-        """The entries of summary.json that weigh a free profile against a thin disk's."""
+        """From the held-out truths, if the profile is free and the training set is there."""
+        if not free_shape(self.config) or not self.folder.training_set.exists():
+            return {}
         data = self._training_set()
         rng = random_stream(self.config.seed, Stream.POSTERIOR, 3)
         held_out = data.held_out_rows

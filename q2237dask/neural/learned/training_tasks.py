@@ -13,6 +13,7 @@ from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.batch_source import BATCH
 from q2237dask.neural.compiler import prepare_jax
 from q2237dask.neural.encoding import Encoded, Standardiser
+from q2237dask.neural.explaining.explanation import explain
 from q2237dask.neural.learned.batches import TrainingBatches
 from q2237dask.neural.learned.learned_folder import LearnedFolder
 from q2237dask.neural.learned.training_set import TrainingSet
@@ -93,13 +94,12 @@ def weigh_data(run: RunHandle, number: int) -> None:
     """Store the posterior of the run's own photometry, on a worker that has loaded JAX."""
     run.check()
     prepare_jax()
-    from q2237dask.neural.learned.estimator import Learned
     from q2237dask.neural.learned.trained import trained
 
     folder = LearnedFolder(run.path)
     network = trained(Path(run.path))
     write_dataset(folder.posterior, network.posterior(network.mag))
-    Learned.load(folder.run, network.config).explanation()
+    explain(folder.path, network, network.mag)
 
 
 def training_numbers(run: RunHandle, number: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from q2237dask.cluster.session import Session
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.neural.checks import TOLERANCES, checked
+from q2237dask.neural.explaining.explanation import FILE_NAME
 from q2237dask.neural.outcome import NetworkOutcome
 from q2237dask.neural.pretrained import shipped_scores as scores
 from q2237dask.neural.pretrained.random_nights import with_even_nodes
@@ -57,7 +58,7 @@ class Pretrained(Estimator):
         outcome = self.load(session.folder, self.config)
         outcome.path.mkdir(exist_ok=True)
         if not outcome.exists():
-            (outcome.path / "explanation.npz").unlink(missing_ok=True)
+            (outcome.path / FILE_NAME).unlink(missing_ok=True)
         write_text(outcome.path / "checks.json", json.dumps(checks))
         outcome.keep(posterior)
 
