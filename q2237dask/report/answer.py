@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from q2237dask.config.estimators import title_of
+from q2237dask.config.schema import Nuisances
 from q2237dask.lenses.sizes import REFERENCE_ANGSTROM
+from q2237dask.model.levels import level_priors
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
 from q2237dask.posteriors.weights import effective_draws, field_numbers
@@ -88,7 +90,8 @@ def findings_sentence(summary: dict[str, Any]) -> str:
 def unmeasured_words(summary: dict[str, Any]) -> str:
     """The free parameters that the main estimator neither measures nor limits, for a sentence."""
     rows = [row for row in main_rows(summary) if row.verdict == NOT_MEASURED and not row.fixed]
-    names = [row.name for row in rows if row.name not in numbers.RESTATED]
+    unlisted = (*numbers.RESTATED, *level_priors(Nuisances()))  # the tables have them
+    names = [row.name for row in rows if row.name not in unlisted]
     return listed([numbers.in_a_sentence(name) for name in names], "or")
 
 

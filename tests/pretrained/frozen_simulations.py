@@ -1,8 +1,8 @@
-"""LensTruths from the prior with their finely shot microlensing, for a quad and a double.
+"""Truths from the prior with their finely shot microlensing, for each kind of nights.
 
     python -m tests.pretrained.frozen_simulations
 
-That command made frozen_simulations.npz, in about a CPU-minute. Run it again only if these
+That command made frozen_simulations.npz, in about three CPU-minutes. Run it again only if these
 lenses, their nights or their priors change. The file holds no noise and nothing from the filter.
 """
 
@@ -24,20 +24,30 @@ from q2237dask.simulation.track_codes import encode_tracks
 
 FILE = Path(__file__).with_suffix(".npz")
 TRUTHS = 100  # of each lens
-# The catalogue's name, the years observed, and the days between nights.
-LENSES = {"quad": ("Q2237", 6, 17.0), "double": ("QJ0158", 12, 19.0)}
+# The catalogue's name, the years observed, the days between nights, and the bands.
+LENSES = {
+    "quad": ("Q2237", 6, 17.0, ["R"]),
+    "double": ("QJ0158", 12, 19.0, ["R"]),
+    "bands": ("HE0435", 9, 29.0, ["r", "u", "z"]),
+    "epoch": ("HE0435", 0, 1.0, ["F814W", "F475W", "F160W"]),
+}
+_WITH_FLUX_RATIOS = ("bands", "epoch")
 
 
 def setting_of(kind: str) -> tuple[Config, Prior, xr.Dataset]:
-    """The settings, the prior and the made-up nights of the quad or the double."""
-    name, years, cadence_days = LENSES[kind]
-    config = resolve_lens("quick", name, {"data.band": "R"})
-    days = np.arange(0, 365.25 * years, cadence_days)
-    jd = 2_461_000.7 + days[days % 365.25 < 220]
+    """The settings, the prior and the made-up nights of one of `LENSES`."""
+    name, years, cadence_days, bands = LENSES[kind]
+    changes = {"data.bands": bands, "pretrained.macro_error": 0}
+    if kind in _WITH_FLUX_RATIOS:
+        changes |= {"data.use_flux_ratios": True, "animation.even_ridges": True}
+        changes |= {"animation.side_re": 40.0}
+    config = resolve_lens("quick", name, changes)
+    days = np.arange(0, max(365.25 * years, 1), cadence_days)
+    jd = 2_461_000.7 + days[days % 365.25 < 220].repeat(len(bands))
     curves = list(config.lens.light_curves)
     err = np.tile(np.linspace(0.01, 0.02, len(curves)), (jd.size, 1))
     prior = Prior(config, lens_geometry(config.lens, config.cosmology))
-    return config, prior, make_photometry(jd, 0 * err, err, curves)
+    return config, prior, make_photometry(jd, 0 * err, err, curves, band=np.resize(bands, jd.size))
 
 
 def shoot(kind: str, seed: int) -> dict[str, np.ndarray]:
@@ -59,4 +69,5 @@ def shoot(kind: str, seed: int) -> dict[str, np.ndarray]:
 
 if __name__ == "__main__":
     tune_process()
-    np.savez_compressed(FILE, **shoot("quad", seed=1), **shoot("double", seed=2))
+    parts = [shoot(kind, seed) for seed, kind in enumerate(LENSES, 1)]
+    np.savez_compressed(FILE, **{name: one for part in parts for name, one in part.items()})

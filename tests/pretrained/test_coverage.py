@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 from q2237dask.neural import features
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
-from q2237dask.neural.pretrained.encoding import CurveStatistics
+from q2237dask.neural.pretrained.ranges import MAIN_OUTPUTS, kind_of
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.posteriors.scores import LEAST_TYPICAL, score_samples, summarise_scores
 from q2237dask.simulation import effects
 from q2237dask.simulation.light_curves import macro_fluxes_of
@@ -20,7 +20,7 @@ from q2237dask.simulation.simulator import Simulator
 from q2237dask.simulation.track_codes import STEP_MAG
 from tests.pretrained.frozen_simulations import FILE, LENSES, TRUTHS, setting_of
 
-NAMES = ("disk_radius_cm", "mean_mass_msun", "speed_kms", "unmicrolensed_share")
+NAMES = ("disk_radius_cm", "mean_mass_msun", "speed_kms", "unmicrolensed_share", "size_slope")
 NOISES = 2  # each truth is observed so many times
 DRAWS = 2048
 REPEATS = 20  # of all the observations, where only the filter runs
@@ -39,7 +39,7 @@ EXPECTED = {
     "unmicrolensed_share": (0.118, 0.024),
     "typicality": (0.530, 0.012),
 }
-# The mean of each kind of `Features.numbers`, in the order of `WienerFilter.number_names`.
+# The mean size of each of `Encoded.tested` that the nights give.
 MEAN_FEATURES = {
     "quad": [
         -4.159, -3.698, -3.283, -2.87, -2.488, -2.185, -1.976, -2.453, -2.797,
@@ -59,9 +59,9 @@ def frozen(kind):
 
 
 def observations(kind, rng, noises, repeats=1):
-    """The network for a lens, its truths ``noises`` times over, and new features of them."""
+    """The network for a lens, its truths ``noises`` times over, and new photometry, encoded."""
     config, prior, photometry = setting_of(kind)
-    network = ConditionedNetwork.of(config, photometry)
+    network = ShippedNetwork(config, photometry)
     stored = frozen(kind)
     truths = prior.at(stored["quantiles"].repeat(noises, axis=0))
     microlensing_mag = stored["codes"].repeat(noises, axis=0) * np.float32(STEP_MAG)
@@ -70,27 +70,32 @@ def observations(kind, rng, noises, repeats=1):
     filtered = []
     for _ in range(repeats):
         mag = simulator.magnitudes(simulator.draw(rng, truths), microlensing_mag, flux)
-        filtered.append(network.encoder.filter.apply(mag))
+        filtered.append(network.encoder.encode(mag, with_checks=True))
     return network, truths, filtered
 
 
 def fit_all(kind, rng):
     """Scores [simulation, (rank, bits), parameter], typicalities, and true radii in cm."""
-    network, truths, [filtered] = observations(kind, rng, NOISES)
-    encoded = network.encoder.encode(filtered, network.lenses)
-    values, quantiles = network.draws(DRAWS)
+    network, truths, [encoded] = observations(kind, rng, NOISES)
+    points = network.even_points(DRAWS)
+    values = network.prior.at(points[:, :-1])
     chosen = []
     for row in range(NOISES * TRUTHS):
-        weight = network.likelihoods(encoded.take(slice(row, row + 1)), quantiles).mean(axis=0)
+        one = encoded.take(slice(row, row + 1))
+        weight = network.likelihoods(one, values, points[:, -1], outputs=MAIN_OUTPUTS).mean(axis=0)
         chosen.append(rng.choice(DRAWS, DRAWS, p=weight / DRAWS))
+    # One band has no slope, and scores as an answer that knows nothing.
+    for drawn in (values, truths):
+        drawn.setdefault("size_slope", rng.random(drawn["speed_kms"].size))
     samples = {name: values[name][np.array(chosen)] for name in NAMES}
     scores = score_samples(rng, samples, truths, values, NAMES)
-    statistics = CurveStatistics(encoded.numbers, network.encoder.checks(filtered, network.lenses))
-    return scores, network.weights.expectations.typicality(statistics), truths["disk_radius_cm"]
+    described = network.stated.lenses.described(encoded)
+    typicality = network.weights.expectations.typicality(kind_of(network.nights), described)
+    return scores, typicality, truths["disk_radius_cm"]
 
 
 def results(seed):
-    """For both lenses: `summarise_scores`, the figures in `EXPECTED`, and what is atypical."""
+    """For all the lenses: `summarise_scores`, the figures in `EXPECTED`, and what is atypical."""
     rng = np.random.default_rng(seed)
     parts = [fit_all(kind, rng) for kind in LENSES]
     scores, typicality, radius_cm = map(np.concatenate, zip(*parts, strict=True))
@@ -123,29 +128,31 @@ def mean_features(kind, seed, repeats):
     """Each kind of number's mean over the truths and light curves, with its error and name."""
     network, _, filtered = observations(kind, np.random.default_rng(seed), 1, repeats)
     curves = network.nights.curves
-    means = [one.numbers_by_curve(curves).mean(axis=(0, 1), dtype=float) for one in filtered]
-    names = [name for name, _ in network.encoder.filter.number_names([""] * curves)[::curves]]
+    is_known = np.isfinite(filtered[0].tested[0, 0])
+    # Levels and colours average to zero over the light curves, so their sizes are compared.
+    sizes = (np.abs(one.tested[..., is_known]) for one in filtered)
+    means = [one.mean(axis=(0, 1), dtype=float) for one in sizes]
+    names = np.array(["".join(one) for one in network.encoder.tested_names([""] * curves)[0]])
+    names = names[is_known]
     return np.mean(means, axis=0), stats.sem(means), names
 
 
 def feature_failures():
     """The network is trained to ignore the effects, so its inputs show a change far sooner."""
-    found = []
-    for kind in LENSES:
+    for kind in sorted(LENSES, key=lambda kind: kind != "epoch"):  # the quickest first
         means, errors, names = mean_features(kind, 0, REPEATS)
         for name, mean, error, expected in zip(
             names, means, errors, MEAN_FEATURES[kind], strict=True
         ):
             if abs(mean - expected) > FEATURE_ERRORS * error + 0.001:  # they are rounded
-                found.append(f"the {kind}'s {name} is {mean:.3f}, not {expected}")
-    return found
+                yield f"the {kind}'s {name} is {mean:.3f}, not {expected}"
 
 
 @pytest.mark.parametrize("kind", LENSES)
 def test_the_frozen_truths_are_still_draws_from_the_prior(kind):
     stored = frozen(kind)
     truths = setting_of(kind)[1].at(stored["quantiles"])
-    for name in NAMES:
+    for name in truths.keys() & NAMES:
         assert truths[name] == pytest.approx(stored[name], rel=1e-6)
 
 
@@ -154,7 +161,7 @@ def test_the_shipped_network_covers_the_truths_and_gains_its_bits():
 
 
 def test_the_filter_and_the_effects_give_the_inputs_that_it_was_trained_on():
-    assert feature_failures() == []
+    assert list(feature_failures()) == []
 
 
 def stiffen_the_filter(patch):
@@ -202,13 +209,15 @@ CHANGES = {
     "no constant flux": dropped(effects.ConstantFlux),
     "no quasar": dropped(effects.Quasar),
     "no unmicrolensed light": dropped(effects.UnmicrolensedLight),
+    "no dust": dropped(effects.Dust),
+    "no error floor": dropped(effects.ErrorFloor),
 }
 
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_change_to_the_filter_or_to_an_effect_is_noticed(change, monkeypatch):
     CHANGES[change](monkeypatch)
-    assert feature_failures()
+    assert any(feature_failures())
 
 
 @pytest.mark.slow

@@ -6,25 +6,90 @@ from scipy import ndimage
 
 from q2237dask.config import load_config
 from q2237dask.neural import features
-from q2237dask.neural.pretrained import ranges
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
-from q2237dask.neural.pretrained.random_lenses import LensTruths
+from q2237dask.neural.pretrained import ranges, track_bank
+from q2237dask.neural.pretrained.random_lenses import LensTruths, eigenvalue_factors
+from q2237dask.neural.pretrained.random_nights import random_nights
 from q2237dask.neural.pretrained.scaled_lenses import without_smooth_matter
-from q2237dask.neural.pretrained.track_bank import TrackGeometry, along_lines
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
+from q2237dask.neural.pretrained.track_bank import TrackGeometry, add_along_lines
+from q2237dask.physics.geometry import lens_geometry
 from q2237dask.physics.kinematics import Kinematics
+from q2237dask.simulation.track_codes import encode_tracks
 from tests.builders import made_up_photometry
 
 
-def test_lines_through_a_cube_are_interpolated_and_wrap():
+def test_lines_through_frames_are_interpolated_and_wrap():
     rng = np.random.default_rng(0)
-    cube = rng.random((5, 3, 7, 7)).astype(np.float32)
-    begins = rng.random((20, 4)) * [2, 2, 7, 7]
-    steps = rng.uniform(-9, 9, (20, 4))
-    steps[:, 0] = rng.uniform(0, 2, 20)
-    steps[:, 1] = 0
-    places = begins[..., None] + steps[..., None] * np.linspace(0, 1, 11)
-    slow = ndimage.map_coordinates(cube, places.swapaxes(0, 1), order=1, mode="grid-wrap")
-    assert along_lines(cube, begins, steps, 11) == pytest.approx(slow, abs=1e-5)
+    frames = rng.random((5, 7, 7)).astype(np.float32)
+    starts = rng.random((20, 3)) * [2, 7, 7]
+    steps = rng.uniform([0, -9, -9], [2, 9, 9], (20, 3))
+    shares = (rng.random((20, 3)) * (rng.random((20, 3)) < 0.5)).astype(np.float32)
+    places = starts[..., None] + steps[..., None] * np.linspace(0, 1, 11)
+    slow = ndimage.map_coordinates(frames, places.swapaxes(0, 1), order=1, mode="grid-wrap")
+    flux = np.ones((20, 3, 11), np.float32)
+    add_along_lines(flux, frames, starts, steps, shares)
+    assert flux == pytest.approx(1 + shares[..., None] * slow[:, None], abs=1e-5)
+
+
+def test_sizes_that_are_read_from_different_views_lie_on_one_track(monkeypatch):
+    count = 30
+    tracks = TrackGeometry(
+        np.tile([-0.21, 0.7, 0.3], (count, 1)),
+        np.full(count, 0.06),
+        np.full(count, 1.4),
+        np.random.default_rng(1).uniform(-0.9, 0.9, (count, 2)),
+        np.zeros(count),  # the stars stand still, so that only the views differ
+    )
+    views = []
+    magnifications = track_bank._Field.magnifications
+
+    def noted(field, view, *others):
+        views.append(view)
+        return magnifications(field, view, *others)
+
+    monkeypatch.setattr(track_bank._Field, "magnifications", noted)
+    nested = track_bank.read_field(np.random.default_rng(2), tracks) * 4e-4
+    assert len(views) > 1
+
+    def whole(field, tracks, radii_re):
+        """The same room for the tracks, in one fine view of the whole pattern."""
+        room_re = views[0].side_re - 2 * field.margin_re(views[0].radii_re[-1], tracks.pixel_re[0])
+        yield track_bank._View(field.side_re, 1024, radii_re, True), room_re
+
+    monkeypatch.setattr(track_bank._Field, "views", whole)
+    slow = track_bank.read_field(np.random.default_rng(2), tracks) * 4e-4
+    changes = [one - one.mean(axis=2, keepdims=True) for one in (nested, slow)]
+    assert (np.std(changes[0] - changes[1], (0, 2)) < 0.1 * np.std(changes[1], (0, 2))).all()
+    assert np.abs(nested - slow).mean() < 0.05
+
+
+def test_a_band_s_track_is_interpolated_between_the_sizes():
+    parabola = 0.3 - 0.2 * track_bank.SIZE_PLACES + 0.1 * track_bank.SIZE_PLACES**2
+    codes = encode_tracks(np.broadcast_to(parabola[:, None], (2, 3, 5, 4)))
+    places = np.array([0.37, -0.91, 0.0])
+    found = track_bank.microlensing_mag(np.random.default_rng(0), codes, places)
+    assert found[1, 2] == pytest.approx((0.3 - 0.2 * places + 0.1 * places**2).repeat(4), abs=5e-4)
+
+
+def test_wrong_macro_models_miss_kappa_and_gamma_by_their_error():
+    isothermal = np.array([0.15, 1.0])
+    errors = isothermal * (eigenvalue_factors(np.random.default_rng(0), np.full(5000, 0.11)) - 1)
+    for combination in ([-0.5, -0.5], [-0.5, 0.5]):
+        assert np.std(errors @ combination) == pytest.approx(0.11, abs=0.02)
+
+
+@pytest.mark.parametrize("years", [0, 0.04, 7.3])
+@pytest.mark.parametrize("band_reach", ranges.BAND_REACHES)
+def test_made_up_nights_stay_within_their_tracks(years, band_reach):
+    rng = np.random.default_rng(4)
+    for curves in (2, 3, 4) * 4:
+        nights = random_nights(rng, years, curves, band_reach)
+        assert nights.is_single_epoch == (years == 0)
+        assert (
+            np.abs(np.log(nights.wavelength_ratios / nights.middle_ratio)).max()
+            <= band_reach + 1e-6
+        )
+        assert np.unique(nights.curve).size == curves
 
 
 def test_the_filter_s_covariances_are_the_closed_forms():
@@ -46,12 +111,16 @@ def test_taking_out_smooth_matter_keeps_the_lens_equation():
 def test_a_run_s_parameters_give_the_tracks_that_the_fine_simulator_follows():
     config = load_config("quick")
     photometry = made_up_photometry(span_days=2345.0)
-    network = ConditionedNetwork.of(config, photometry)
+    network = ShippedNetwork(config, photometry)
     rng = np.random.default_rng(2)
     values = network.prior.draw(rng, 1)
-    truths = LensTruths(network.lenses, np.ones(1), network.quantiles(values, np.zeros(1)))
+    quantiles = np.nan_to_num(network.quantiles(network.stated, values, np.zeros(1)))
+    of_tracks = quantiles[:, [ranges.OUTPUTS.index(name) for name in ranges.OF_TRACKS]]
+    truths = LensTruths(
+        network.stated.lenses, np.ones(1), of_tracks, np.zeros(1), np.ones((1, 4, 2))
+    )
     tracks = TrackGeometry.of(truths)
-    geometry = network.geometry
+    geometry = lens_geometry(config.lens, config.cosmology)
     images = config.lens.images.values()
     # Each image's field is scaled by the root of its smooth radial eigenvalue.
     unit_cm = geometry.einstein_radius_cm(values["mean_mass_msun"]) * np.sqrt(

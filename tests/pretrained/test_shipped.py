@@ -37,7 +37,9 @@ def test_the_demo_holds_its_truth_with_no_cluster_or_library(demo):
     assert summary["posterior"]["disk_radius_cm"]["verdict"] == "measured"
     assert part["checks_passed"]
     assert part["weights"] in (demo.path / "report.html").read_text("utf-8")
-    assert (demo.path / "figures/typicality.pdf").exists()
+    for name in ("typicality", "fit", "structure_functions"):
+        assert (demo.path / f"figures/{name}.pdf").exists()
+    assert set(part["drivers"]["disk_radius_cm"]) == set("ABCD")
     assert not (demo.path / "library").exists()
     assert q2237dask.status(demo.path)["state"] == "finished"
     assert SHIPPED.stat().st_size < 10e6
@@ -86,6 +88,30 @@ def test_a_narrower_prior_is_the_same_as_reweighting(demo):
     assert median(narrow) == pytest.approx(median(cut), rel=0.06)
 
 
+def test_narrower_nuisances_are_the_same_as_reweighting_and_get_no_warning(demo):
+    changes = {"nuisances.season_mag": [0, 0.015], "nuisances.echo_days": [0, 30]}
+    narrow = Pretrained(
+        q2237dask.load_config(demo.config, overrides=changes), demo.observed
+    ).posterior()
+    cut = q2237dask.posterior(
+        demo.posterior, prior=lambda d: (d.season_mag < 0.015) & (d.echo_days < 30)
+    )
+    for name in ("disk_radius_cm", "season_mag"):
+        assert median(narrow, name) == pytest.approx(median(cut, name), rel=0.06)
+    assert narrow.attrs["warnings"] == []
+    # The demo has no seasonal errors, and its nights can tell.
+    assert q2237dask.interval(demo.posterior, "season_mag", 0.95)[1] < 0.03
+
+
+def test_the_crowded_draws_still_stand_for_the_prior(demo):
+    draws = demo.posterior
+    log_mass = np.log10(draws["mean_mass_msun"])
+    for values in (draws["log_disk_area_cm2"], draws["season_mag"], log_mass):
+        scaled = ((values - values.min()) / (values.max() - values.min())).values
+        shares = np.histogram(scaled, 4, weights=draws["prior_weight"])[0]
+        assert shares == pytest.approx(0.25, abs=0.025)
+
+
 def test_a_flickering_image_is_atypical(demo):
     spoiled = demo.observed.copy(deep=True).load()
     spoiled["mag"][:, 2] += 0.25 * np.sin(spoiled["jd"] / 9)
@@ -104,14 +130,14 @@ def test_a_run_is_reported_again_without_its_weights(demo, tmp_path, monkeypatch
 @pytest.mark.parametrize(
     ("changes", "span_days", "cause"),
     [
-        ({}, 11_000.0, "span in years is from 0.2 to 26, and here it is 30"),
+        ({}, 11_000.0, "span in years is from 0 to 26, and here it is 30"),
         ({"lens.images.B.kappa": 0.609}, 1200.0, "image B's macro magnification"),
-        ({"lens.images.C.delay_days": 555.0}, 1200.0, "longest delay, over the span"),
+        ({"lens.images.C.delay_days": 655.0}, 1200.0, "longest delay in days"),
         ({"stars.mean_masses_msun": [1.0, 100.0]}, 1200.0, "stars.mean_masses_msun"),
         ({"disks.profile": "gaussian"}, 1200.0, "disks.profile is gaussian"),
         ({"stars.mass_function": "equal"}, 1200.0, "stars.mass_function"),
         ({"nuisances.season_mag": [0, 0.1]}, 1200.0, "nuisances.season_mag"),
-        ({"data.bands": ["V", "I"]}, 1200.0, "one band"),
+        ({"pretrained.macro_error": 0.3}, 1200.0, "pretrained.macro_error"),
     ],
 )
 def test_what_it_was_not_trained_on_is_named(changes, span_days, cause):
@@ -132,7 +158,7 @@ def test_a_longer_campaign_measures_more(tmp_path):
     words = "campaign --lens RXJ1131 --years 2,14 --cadence-days 9 --truths 40 --out"
     result = CliRunner().invoke(app, [*words.split(), str(tmp_path / "plans.png")])
     assert result.exit_code == 0, result.exception
-    short, long = (float(line.split()[-4]) for line in result.stdout.splitlines()[2:4])
+    short, long = (float(line.split()[-6]) for line in result.stdout.splitlines()[2:4])
     assert long < 0.8 * short
     assert (tmp_path / "plans.png").stat().st_size > 1e4
 
@@ -143,6 +169,8 @@ def test_a_longer_campaign_measures_more(tmp_path):
         ({"years": [3, -1]}, "--years must be"),
         ({"depth_mag": 24}, "--magnitudes"),
         ({"years": 29}, "for 29 yr.*span in years"),
+        ({"disk_radius_cm": 5}, "--disk-radius-cm must be"),
+        ({"visits": "visits.csv", "error_mag": 0.1}, "has its own nights"),
         ({"years": range(1, 6), "cadence_days": range(1, 6)}, "25 plans"),
     ],
 )
