@@ -23,7 +23,7 @@ from q2237dask.posteriors.words import how_to_add
 from tests.builders import made_up_photometry
 
 SOURCE = Path(q2237dask.__file__).parent
-FLAG = r"(?<![\w-])--[a-z][a-z-]*"
+FLAG = r"(?<![\w-])--[a-z][a-z0-9-]*"
 
 
 def messages():

@@ -43,9 +43,9 @@ def test_every_lens_has_one_range_of_sizes():
 
 
 def test_a_lens_does_not_override_the_estimator_in_the_users_file(file):
-    own = file('extends = "quick"\nestimator = "pretrained"')
-    assert resolve_config(own, None, None, None, lens="HE0435").estimator == "pretrained"
-    assert resolve_config("quick", None, None, None, lens="HE0435").estimator == "learned"
+    own = file('extends = "quick"\nestimator = "learned"')
+    assert resolve_config(own, None, None, None, lens="HE0435").estimator == "learned"
+    assert resolve_config("quick", None, None, None, lens="HE0435").estimator == "pretrained"
 
 
 def test_a_preset_gives_its_budget_and_nothing_of_q2237(file):

@@ -18,7 +18,7 @@ from tests.builders import made_up_photometry
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("q2237dask.api.inputs.job.connect", None)
+        patch.setattr("q2237dask.cluster.connection.connect", None)
         return q2237dask.run(
             "demo", out=tmp_path_factory.mktemp("demo"), estimator="pretrained", quiet=True
         )
