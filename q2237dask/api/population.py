@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from q2237dask.api.explore import Run
 from q2237dask.api.surveys import admission
 from q2237dask.api.surveys.admission import Provenance
 from q2237dask.api.surveys.covariates import (
+    DISK_FROM_FLUX,
+    DISK_FROM_MASS,
     IN_WORDS,
     Covariate,
     Measured,
@@ -24,8 +26,10 @@ from q2237dask.api.surveys.covariates import (
 )
 from q2237dask.api.surveys.table import DONE, Row, has_covariates, read_table, refuse_altered
 from q2237dask.errors import InputError
-from q2237dask.populations.members import SIZE, LeftOutError, Member
-from q2237dask.populations.relation import fit_relation, some_of
+from q2237dask.populations.hierarchy import RELATION
+from q2237dask.populations.members import SHARED, SIZE, LeftOutError, Member
+from q2237dask.populations.priors import check_prior
+from q2237dask.populations.relation import fit_relation, some_of, with_thin_disk_ratio
 from q2237dask.posteriors.words import listed
 
 Lenses = str | Path | Iterable[xr.Dataset | Run | str | Path]
@@ -39,13 +43,15 @@ def population(
     parameter: str = SIZE,
     slope: float | None = None,
     *,
+    priors: Mapping[str, Any] | None = None,
     floor: bool = True,
 ) -> xr.Dataset:
     """Fit log10(parameter) = intercept + slope * x, with Gaussian scatter, to whole posteriors.
 
-    The population's own distributions of the unmicrolensed share, the mean stellar mass, the
-    stellar mass fraction and the size slope are fitted with it, wherever the lenses leave those
-    free. What the lenses have in common would otherwise bias the relation.
+    The population's own distributions of the unmicrolensed share and its lag, the mean stellar
+    mass, the stellar mass fraction, the size slope and the photometry's nuisances are fitted with
+    it, wherever the lenses leave those free. What the lenses have in common would otherwise bias
+    the relation.
 
     Parameters
     ----------
@@ -66,19 +72,26 @@ def population(
         Any that is positive, such as ``"mean_mass_msun"``. By default the half-light radius at a
         rest wavelength of 2500 A.
     slope
-        A number fixes the slope, such as 2/3 for a thin disk against the black hole's mass.
+        A number fixes the slope, such as 2/3 for a thin disk against the black hole's mass. With a
+        thin disk for ``x`` and a slope of 1, the result also has ``thin_disk_ratio``.
+    priors
+        Your own, for ``intercept``, ``slope``, ``scatter_dex`` or the population's mean of any
+        shared parameter. A number fixes it for every lens. Two numbers are the ends of a uniform
+        prior, which is uniform in the logarithm for a mass or a lag. A frozen distribution of
+        SciPy's is in the parameter's own units.
     floor
-        Whether the intervals from a network's posteriors include the error that remains when
-        lenses share an echo's lag or levels of noise, which those posteriors average over.
+        Whether the intervals from a network's posteriors include the error that remains in a large
+        sample, from the network's own small errors and from what it averages over.
 
     Returns
     -------
     xarray.Dataset
         Weighted draws of ``intercept``, ``slope`` and ``scatter_dex``, and of the population's mean
-        ``unmicrolensed_share``, ``mean_mass_msun`` (a geometric mean), ``stellar_mass_fraction``
-        and ``size_slope``. They are for `interval`, `marginal` and `samples`, and come with their
-        ``estimate`` and ``verdict``. By ``lens``, it has each one's own ``lens_estimate``, and the
-        ``left_out_estimate`` without it. Read ``attrs["warnings"]``.
+        of each shared parameter, such as ``unmicrolensed_share``. That of a mass or a lag is a
+        geometric mean. They are for `interval`, `marginal` and `samples`, and come with their
+        ``estimate`` and ``verdict``. By ``lens``, it has each one's own ``lens_estimate``, the
+        ``left_out_estimate`` without it, and the effective ``lens_draws`` that carry it. Read
+        ``attrs["warnings"]``.
     """
     items: list[Any]
     if isinstance(posteriors, str | Path):
@@ -113,7 +126,7 @@ def population(
             return member, admission.provenance_of_draws(item)
         return member, admission.provenance_of(run.config, run.observed)
 
-    return relation_of(rows, candidate, x, x_error, parameter, slope, floor)
+    return relation_of(rows, candidate, x, x_error, parameter, slope, priors, floor)
 
 
 @threadpool_limits.wrap(limits=1)  # more threads only slow such small sums
@@ -124,6 +137,7 @@ def relation_of(
     x_error: Covariate,
     parameter: str,
     slope: float | None = None,
+    priors: Mapping[str, Any] | None = None,
     floor: bool = True,
 ) -> xr.Dataset:
     """Choose the lenses that a population takes, and fit it.
@@ -133,15 +147,14 @@ def relation_of(
     """
     if x is None and x_error is not None:
         raise InputError("x_error needs an x")
-    if slope is not None:
-        slope = checked_slope(slope)
-        if x is None:
-            raise InputError("slope needs an x")
+    priors = checked_priors(priors, slope)
+    if "slope" in priors and x is None:
+        raise InputError("slope needs an x")
     if rows and all(row["status"] != DONE for row in rows):
         raise InputError("no lens has been fitted")
     covariate = None if x is None else measured(rows, x, x_error)
     members, left_out = _admitted(rows, candidate, covariate)
-    fits_slope = covariate is not None and slope is None
+    fits_slope = covariate is not None and not isinstance(priors.get("slope"), Real)
     least = 3 if fits_slope else 2
     if len(members) < least:
         shortage = f"this needs {least} lenses or more, and has {len(members)}."
@@ -159,7 +172,10 @@ def relation_of(
             raise InputError("every lens has the same x, so there is no slope to fit; leave x out")
     every_name = distinct_names(rows)
     names = [every_name[number] for number in kept]
-    found = fit_relation(list(members.values()), names, values, errors, slope, floor)
+    found = fit_relation(list(members.values()), names, values, errors, priors, floor)
+    is_thin_disk = covariate is not None and covariate.name in (DISK_FROM_MASS, DISK_FROM_FLUX)
+    if is_thin_disk and parameter == SIZE and (found["slope"] == 1).all():
+        found = with_thin_disk_ratio(found)
     return found.assign_attrs(
         of_parameter=parameter,
         x_name=covariate.name if covariate else "x",
@@ -167,11 +183,22 @@ def relation_of(
     )
 
 
-def checked_slope(slope: Any) -> float:
-    """A slope that the user fixed, as a float."""
+def checked_priors(priors: Any, slope: Any) -> dict[str, Any]:
+    """`population`'s ``priors``, with any ``slope`` that the user fixed among them."""
+    if not isinstance(priors, Mapping | None):
+        raise InputError("priors must be a table by name, such as {'unmicrolensed_share': 0.3}")
+    found = dict(priors or {})
+    for name, prior in found.items():
+        if name not in (*RELATION, *SHARED):
+            raise InputError(f"priors has {name!r}; it takes {', '.join((*RELATION, *SHARED))}")
+        check_prior(name, prior)
+    if slope is None:
+        return found
     if isinstance(slope, bool) or not isinstance(slope, Real) or not math.isfinite(slope):
         raise InputError(f"slope must be a finite number, such as 0.67, not {slope!r}")
-    return float(slope)
+    if "slope" in found:
+        raise InputError("the slope is given twice, as slope and in priors")
+    return found | {"slope": float(slope)}
 
 
 def _admitted(

@@ -12,7 +12,7 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from q2237dask.api.plan import plan
-from q2237dask.api.population import checked_slope, distinct_names, relation_of
+from q2237dask.api.population import checked_priors, distinct_names, relation_of
 from q2237dask.api.surveys import table, work
 from q2237dask.api.surveys.admission import Provenance, refuse_repeats
 from q2237dask.api.surveys.covariates import COVARIATES, MASS
@@ -244,7 +244,7 @@ def _check_relation(entries: Sequence[Entry], wanted: Mapping[str, Any], out: Pa
     known = list(dict.fromkeys([*COVARIATES, *(key for columns in own for key in columns)]))
     for key, name in wanted.items():
         if key == "slope":
-            checked_slope(name)
+            checked_priors(None, name)
             continue
         is_one_error = key == "x_error" and type(name) in (int, float) and name >= 0
         if name not in known and not is_one_error:

@@ -1,23 +1,36 @@
-"""One lens's likelihood on a grid of the fitted parameter and of the parameters lenses share.
+"""One lens's likelihood on grids of the fitted parameter and of the parameters lenses share.
 
-The likelihood of a population is the mean of that grid over the population's distribution (Hogg,
+The likelihood of a population is the mean of a lens's over the population's distribution (Hogg,
 Myers & Bovy 2010, ApJ 725, 2166). A lens that says nothing gives 1 for every population.
+
+A posterior's draws cannot fill one grid of a dozen parameters. So the likelihood is a product. The
+*core* is a grid of the fitted parameter and of the shared one that is most confused with it. Each
+other shared parameter, or pair of them, has a *factor*, which depends on both axes of the core.
+What this leaves out is any dependence between two factors within one cell of the core.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
-_FEWEST_BINS, _MOST_BINS = 48, 96  # of the fitted parameter
-_FEWEST_NODES, _MOST_NODES = 5, 16  # of each shared one
-_DRAWS_FOR_A_COLUMN = 40  # one combination of the shared parameters' nodes
-_MOST_DRAWS_COUNTED = 2**16
+# These share a factor, where both are free and neither is taken by the core or an earlier pair.
+_PAIRS = (
+    ("mean_mass_msun", "size_slope"),
+    ("stellar_mass_fraction", "error_floor_mag"),
+    ("mean_mass_msun", "stellar_mass_fraction"),
+    ("unmicrolensed_share", "echo_days"),
+)
+_MANY_DRAWS = 2**13
 _STORED_PEAK = 2.0**15  # near the top of float16's range, which leaves the most below it
 _FLOOR = 1e-10  # of the likelihood's mean; sums of weights resolve no less
-_LEAST_EXPONENT = -50.0  # keeps float32 products from underflowing, which is slow
+# These keep float32 products from underflowing, which is slow.
+_LEAST_EXPONENT = -30.0
+_LEAST_FACTOR = 1e-4
+_LEAST_LIKELIHOOD = 1e-30
 
 
 class Histograms(NamedTuple):
@@ -27,14 +40,54 @@ class Histograms(NamedTuple):
     probability: np.ndarray  # [population, bin]
 
 
+class Axis(NamedTuple):
+    """Evenly spaced nodes of one shared parameter, from end to end of a lens's prior."""
+
+    name: str
+    low: float
+    high: float
+    nodes: int
+
+    @classmethod
+    def spanning(cls, name: str, values: np.ndarray, nodes: int) -> Self:
+        """Its ends are rounded, so that lenses with one prior have the very same axis."""
+        digits = 2 - math.floor(math.log10(1.01 * np.ptp(values)))
+        low, high = (round(float(end), digits) for end in (values.min(), values.max()))
+        return cls(name, low, high, nodes)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """The node that is nearest to each value."""
+        place = np.interp(values, (self.low, self.high), (0, self.nodes - 1))
+        return np.rint(place).astype(int)
+
+    def probabilities(self, histograms: Histograms) -> np.ndarray:
+        """[node, population]: the weights that average over this parameter.
+
+        The likelihood is taken as straight between nodes, and as level beyond the lens's prior.
+        """
+        centres = np.linspace(self.low, self.high, self.nodes)
+        # The cell of an end node is half as wide as the others, and lies on its inner side.
+        centres[[0, -1]] += np.array([1, -1]) * (centres[1] - centres[0]) / 4
+        place = np.interp(histograms.centres, centres, np.arange(self.nodes))
+        to_nodes = np.maximum(1 - np.abs(place - np.arange(self.nodes)[:, None]), 1e-6)
+        return to_nodes.astype(np.float32) @ histograms.probability.T
+
+
+Layout = tuple[tuple[Axis, ...], ...]  # the shared axes of the core, and then of each factor
+
+
 @dataclass(frozen=True)
 class GriddedLikelihood:
-    """Posterior over prior, in cells that fill the lens's prior."""
+    """Posterior over prior, in cells that fill the lens's prior.
+
+    The arrays are in float16, since a survey keeps thousands. A *slab* is a run of adjacent bins.
+    """
 
     edges: np.ndarray  # of equal bins in log10 of the fitted parameter
-    ranges: dict[str, tuple[float, float]]  # of each shared parameter, in the order of the axes
-    stored: np.ndarray  # [bin, node, node, ...], in float16, since a survey keeps thousands
-    scale: float  # the likelihood is ``stored`` times this
+    layout: Layout
+    core: np.ndarray  # [slab, core's node, bin in the slab]
+    scale: float  # the core's likelihood is ``core`` times this
+    factors: tuple[np.ndarray, ...]  # [slab, core's node, own node], each with a mean of 1
 
     @classmethod
     def from_points(
@@ -44,72 +97,119 @@ class GriddedLikelihood:
         weight: np.ndarray,
         prior_weight: np.ndarray,
     ) -> Self:
-        """Bin weighted points, on as fine a grid as their number can fill.
+        """Bin weighted points, on as fine grids as their number can fill.
 
-        ``fitted`` is log10 of the fitted parameter at each point, and ``shared`` has the others.
+        ``fitted`` is log10 of the fitted parameter at each point. ``shared`` has the others, of
+        which the first goes into the core.
         """
-        counted = min(weight.size, _MOST_DRAWS_COUNTED)
-        nodes = round((counted / _DRAWS_FOR_A_COLUMN) ** (1 / max(len(shared), 1)))
-        nodes = int(np.clip(nodes, _FEWEST_NODES, _MOST_NODES))
-        bins = int(np.clip(counted / nodes ** len(shared), _FEWEST_BINS, _MOST_BINS))
-        shape = (bins, *[nodes] * len(shared))
+        has_many = weight.size >= _MANY_DRAWS
+        layout = _layout(shared, has_many)
+        slabs = 16 if has_many else 8
+        bins = 48 if len(shared) > 1 or (shared and not has_many) else 96
 
-        indices = [np.minimum(_from_0_to_1(fitted) * bins, bins - 1).astype(int)]
-        indices += [np.rint(_from_0_to_1(one) * (nodes - 1)).astype(int) for one in shared.values()]
-        cell = np.ravel_multi_index(indices, shape)
-        posterior = np.bincount(cell, weight, np.prod(shape)).reshape(shape)
-        prior = np.bincount(cell, prior_weight, np.prod(shape)).reshape(shape)
-        values = _ratio_without_gaps(posterior, prior)
+        def binned(indices: list[np.ndarray], shape: list[int]) -> list[np.ndarray]:
+            cell = np.ravel_multi_index(indices, shape)
+            size = math.prod(shape)
+            return [np.bincount(cell, own, size).reshape(shape) for own in (weight, prior_weight)]
 
-        scale = values.max() / _STORED_PEAK
-        return cls(
-            np.linspace(fitted.min(), fitted.max(), bins + 1),
-            {name: (float(one.min()), float(one.max())) for name, one in shared.items()},
-            (values / scale).astype(np.float16),
-            float(scale),
-        )
+        edges = np.linspace(fitted.min(), fitted.max(), bins + 1)
+        in_bin = np.minimum((fitted - edges[0]) / np.ptp(edges) * bins, bins - 1).astype(int)
+        at_node = np.zeros(fitted.size, int)
+        nodes = 1
+        for axis in layout[0]:
+            at_node = axis.nearest(shared[axis.name])
+            nodes = axis.nodes
+        core = _ratio_without_gaps(*binned([in_bin, at_node], [bins, nodes]))
+        core = core.reshape(slabs, -1, nodes).transpose(0, 2, 1)
+        scale = float(core.max() / _STORED_PEAK)
 
-    def given_shared(self, shared: Mapping[str, Histograms]) -> np.ndarray:
-        """[population, bin]: the likelihood, averaged over each population's shared parameters.
+        factors = []
+        for axes in layout[1:]:
+            indices = [in_bin * slabs // bins, at_node]
+            indices += [axis.nearest(shared[axis.name]) for axis in axes]
+            posterior, prior = binned(indices, [slabs, nodes, *(axis.nodes for axis in axes)])
+            ratio = _ratio_without_gaps(posterior, prior).reshape(slabs, nodes, -1) + _FLOOR
+            # A cell with no draw counts a little, or its factor could be of any size.
+            counts = np.maximum(prior, prior.mean() / 20).reshape(ratio.shape)
+            factor = ratio / np.average(ratio, axis=-1, weights=counts, keepdims=True)
+            factors.append(np.clip(factor, _LEAST_FACTOR, _STORED_PEAK).astype(np.float16))
+        return cls(edges, layout, (core / scale).astype(np.float16), scale, tuple(factors))
 
-        A lens with no shared parameter has one row, which serves for every population.
+    @property
+    def axes(self) -> list[Axis]:
+        """One for each shared parameter."""
+        return [axis for axes in self.layout for axis in axes]
+
+
+class Stack:
+    """The likelihoods of a few lenses with one layout, which are averaged together for speed."""
+
+    def __init__(self, likelihoods: Sequence[GriddedLikelihood]) -> None:
+        self.layout = likelihoods[0].layout
+        cores = [one.core.astype(np.float32) * one.scale + _FLOOR for one in likelihoods]
+        self._core = np.ascontiguousarray(cores, np.float32)
+        self._factors = [
+            np.array(own, np.float32).reshape(-1, own[0].shape[-1])
+            for own in zip(*(one.factors for one in likelihoods), strict=True)
+        ]
+        self._low = np.array([[one.edges[0]] for one in likelihoods])
+        self._step = np.array([[one.edges[1] - one.edges[0]] for one in likelihoods])
+
+    def averaged(
+        self, mean: np.ndarray, width: np.ndarray, weights: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """[lens, population]: each lens's likelihood, averaged over each population.
+
+        The fitted parameter is a Gaussian of this ``mean`` and ``width`` [lens, population], which
+        is cut off where the lens's prior ends. ``weights`` are those of `node_weights`.
         """
-        columns = np.ones((1, 1), np.float32)
-        for name in self.ranges:
-            own = self.node_probabilities(name, shared[name])
-            columns = (columns[:, :, None] * own[:, None, :]).reshape(len(own), -1)
-        values = self.stored.reshape(len(self.stored), -1).astype(np.float32)
-        return columns @ (values * np.float32(self.scale) + np.float32(_FLOOR)).T
-
-    def node_probabilities(self, name: str, histograms: Histograms) -> np.ndarray:
-        """[population, node]: the weights that average over one shared parameter.
-
-        The likelihood is taken as straight between nodes, and as level beyond the lens's prior.
-        """
-        nodes = self.stored.shape[1]
-        centres = np.linspace(*self.ranges[name], nodes)
-        # The cell of an end node is half as wide as the others, and lies on its inner side.
-        centres[[0, -1]] += np.array([1, -1]) * (centres[1] - centres[0]) / 4
-        place = np.interp(histograms.centres, centres, np.arange(nodes))
-        to_nodes = np.maximum(1 - np.abs(place[:, None] - np.arange(nodes)), 1e-6)
-        return (histograms.probability @ to_nodes).astype(np.float32)
-
-    def bin_probabilities(self, mean: np.ndarray, width: np.ndarray) -> np.ndarray:
-        """[population, bin]: Gaussians in the fitted parameter, cut off where the prior ends."""
-        step = self.edges[1] - self.edges[0]
-        place = ((mean - self.edges[0]) / step - 0.5).astype(np.float32)
+        lenses, slabs, _, in_slab = self._core.shape
+        bins = slabs * in_slab
+        place = ((mean - self._low) / self._step - 0.5).astype(np.float32)[:, None]
         # Binning has already widened the likelihood by a variance of 1/12 of a bin squared. A
         # Gaussian narrower than half a bin would slip between the bins' centres.
-        variance = np.maximum((width / step) ** 2 - 1 / 12, 1 / 4).astype(np.float32)
-        exponent = (np.arange(self.edges.size - 1, dtype=np.float32) - place[:, None]) ** 2
-        exponent *= -0.5 / variance[:, None]
-        exponent -= exponent.max(axis=1, keepdims=True)
-        heights = np.exp(np.maximum(exponent, _LEAST_EXPONENT))
-        return heights / heights.sum(axis=1, keepdims=True)
+        variance = np.maximum((width / self._step) ** 2 - 1 / 12, 1 / 4).astype(np.float32)
+        heights = np.arange(bins, dtype=np.float32)[:, None] - place  # [lens, bin, population]
+        heights *= heights
+        heights -= (np.clip(np.rint(place), 0, bins - 1) - place) ** 2
+        heights *= -0.5 / variance[:, None]
+        np.exp(np.maximum(heights, _LEAST_EXPONENT, out=heights), out=heights)
+
+        cells = self._core @ heights.reshape(lenses, slabs, in_slab, -1)
+        for factor, own in zip(self._factors, weights[1:], strict=True):
+            cells *= (factor @ own).reshape(cells.shape)
+        total = (cells.sum(axis=1) * weights[0]).sum(axis=1)
+        return total / heights.sum(axis=1) + _LEAST_LIKELIHOOD
 
 
-def _from_0_to_1(values: np.ndarray) -> np.ndarray:
-    return (values - values.min()) / np.ptp(values)
+def node_weights(layout: Layout, shared: Mapping[str, Histograms]) -> list[np.ndarray]:
+    """[node, population] for the core and for each factor: the probability at each node."""
+    found = []
+    for axes in layout:
+        weights = np.ones((1, 1), np.float32)
+        for axis in axes:
+            own = axis.probabilities(shared[axis.name])
+            weights = (weights[:, None] * own).reshape(-1, own.shape[1])
+        found.append(weights)
+    return found
+
+
+def _layout(shared: Mapping[str, np.ndarray], has_many_draws: bool) -> Layout:
+    names = list(shared)
+    groups: list[tuple[str, ...]] = []
+    alone = names[1:]
+    for pair in _PAIRS:
+        if set(pair) <= set(alone):
+            groups.append(pair)
+            alone = [name for name in alone if name not in pair]
+    groups += [(name,) for name in alone]
+
+    def axes(group: Sequence[str], nodes: int) -> tuple[Axis, ...]:
+        nodes = nodes if has_many_draws else 5
+        return tuple(Axis.spanning(name, shared[name], nodes) for name in group)
+
+    core = axes(names[:1], 7 if groups else 16)
+    return (core, *(axes(group, 8 if len(group) == 1 else 6) for group in groups))
 
 
 def _ratio_without_gaps(posterior: np.ndarray, prior: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """One lens as a member of a population: what it says alone, and its likelihood on a grid."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,7 +10,7 @@ import xarray as xr
 
 from q2237dask.errors import InputError
 from q2237dask.model.parameters import PARAMETERS, PERIODS_DEG
-from q2237dask.populations.gridded import GriddedLikelihood
+from q2237dask.populations.gridded import Axis, GriddedLikelihood
 from q2237dask.posteriors import verdicts
 from q2237dask.posteriors.marginals import Marginal, cells_of, values_of
 from q2237dask.posteriors.reference_size import (
@@ -19,12 +21,26 @@ from q2237dask.posteriors.reference_size import (
 from q2237dask.posteriors.weights import effective_draws
 
 SIZE = "half_light_radius_2500_cm"
-# The parameters whose distributions a population fits beside its relation.
-SHARED = ("unmicrolensed_share", "mean_mass_msun", "stellar_mass_fraction", "size_slope")
+# The parameters whose distributions a population fits beside its relation. The first that is free
+# goes into the core of a lens's likelihood.
+SHARED = (
+    "unmicrolensed_share",
+    "mean_mass_msun",
+    "stellar_mass_fraction",
+    "size_slope",
+    "echo_days",
+    "season_mag",
+    "constant_flux",
+    "share_scatter",
+    "dust_mag",
+    "error_floor_mag",
+)
 _BINS = 200
 _MOST_POINTS = 2**21
 _FIXED_WIDTH = 1e-6
 _RESTATING_CORRELATION = 0.95
+_ARRAYS = ("edges", "posterior", "prior", "variance")
+_SCALARS = ("parameter", "prior_draws", "verdict", "from_network")
 
 
 class LeftOutError(InputError):
@@ -108,6 +124,27 @@ class Member:
             from_network=draws.attrs.get("estimator") in ("learned", "pretrained"),
         )
 
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        """All of it as plain arrays, from which `from_arrays` makes it again."""
+        gridded = self.likelihood
+        about = {name: getattr(self, name) for name in _SCALARS}
+        about |= {"layout": gridded.layout, "scale": gridded.scale}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {f"factor{number}": one for number, one in enumerate(gridded.factors)}
+        arrays |= {"core": gridded.core, "core_edges": gridded.edges}
+        return arrays | {"about": np.array(json.dumps(about))}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        """The member that `as_arrays` gave these."""
+        about = json.loads(arrays["about"].item())
+        layout = tuple(tuple(Axis(*axis) for axis in axes) for axes in about.pop("layout"))
+        factors = tuple(arrays[f"factor{number}"] for number in range(len(layout) - 1))
+        gridded = GriddedLikelihood(
+            arrays["core_edges"], layout, arrays["core"], about.pop("scale"), factors
+        )
+        return cls(likelihood=gridded, **about, **{name: arrays[name] for name in _ARRAYS})
+
     def quantiles(self, levels: list[float]) -> np.ndarray:
         """Quantiles of log10(parameter), from this lens alone."""
         return np.interp(levels, np.concatenate([[0], np.cumsum(self.posterior)]), self.edges)
@@ -169,23 +206,26 @@ def _gridded(
 
 
 def _shared_cells(draws: xr.Dataset, parameter: str) -> dict[str, _Cells]:
-    """In log10 for a mass or a size. The size is among them where it is not what is fitted."""
+    """In log10 for a logarithmic parameter. The size leads where it is not what is fitted."""
     found = {}
-    for name in SHARED:
-        if name == parameter or name not in draws or draws[name].dims != draws["weight"].dims:
-            continue
-        if PARAMETERS[name].grid in draws.attrs:
-            found[name] = _Cells(*cells_of(draws, name))
-            continue
-        values = draws[name].values.astype(float)
-        if PARAMETERS[name].logarithmic:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                values = np.log10(values)
-        found[name] = _Cells(values, values)
     is_other = parameter in PARAMETERS and not parameter.endswith(("_cm", "_cm2"))
     if is_other and "half_light_radius_cm" in values_of(draws):
         name = SIZE if draws.attrs.get("rest_wavelength_angstrom") else "half_light_radius_cm"
         found[SIZE] = _log_cells(draws, name, own_slopes=True)
+    for name in SHARED:
+        if name == parameter or name not in draws or name not in PARAMETERS:
+            continue
+        own = draws.variables[name]
+        if own.dims != draws.variables["weight"].dims or np.ptp(own.values) == 0:
+            continue
+        if PARAMETERS[name].grid in draws.attrs:
+            found[name] = _Cells(*cells_of(draws, name))
+            continue
+        values = own.values.astype(float)
+        if PARAMETERS[name].logarithmic:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values = np.log10(values)
+        found[name] = _Cells(values, values)
     return found
 
 

@@ -1,25 +1,29 @@
 """Fit a population, and say what each lens adds to the answer and where to doubt it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from q2237dask.errors import InputError
-from q2237dask.populations.gridded import Histograms
-from q2237dask.populations.hierarchy import Hierarchy
+from q2237dask.populations.gridded import Layout, node_weights
+from q2237dask.populations.hierarchy import RELATION, Hierarchy
 from q2237dask.populations.members import Member
-from q2237dask.populations.sampling import Pairs
+from q2237dask.populations.sampling import Draws
 from q2237dask.posteriors import verdicts
 from q2237dask.posteriors.marginals import LEVELS, Marginal
-from q2237dask.posteriors.weights import floored_log, from_log
+from q2237dask.posteriors.weights import effective_draws, from_log
 from q2237dask.posteriors.words import listed
 from q2237dask.store.variables import described
 
-RELATION = ("intercept", "slope", "scatter_dex")
-FIXED = "fixed"  # the verdict on a slope that the user gave
+FIXED = "fixed"  # the verdict on a parameter whose value the user gave
+THIN_DISK_RATIO = "thin_disk_ratio"
 _FEWEST_DRAWS = 200  # effective ones, of the population
+_WANTED_DRAWS = (700, 6000)  # the more for a few lenses, where they cost little
+_LENSES_TIMES_DRAWS = 200_000
+_MOST_FITTED_AGAIN = 100  # lenses in a sample that is fitted anew without a decisive one
 _FEWEST_LENS_DRAWS = 50
 _NOTABLE_OUTSIDE = 0.2
 _MOST_NAMED = 5
@@ -32,7 +36,7 @@ def fit_relation(
     names: Sequence[str],
     x: np.ndarray | None = None,
     x_error: np.ndarray | None = None,
-    slope: float | None = None,
+    priors: Mapping[str, Any] | None = None,
     with_floor: bool = True,
 ) -> xr.Dataset:
     """The result of `q2237dask.population`, for members that have been chosen and checked.
@@ -41,33 +45,31 @@ def fit_relation(
     """
     if x_error is None:
         x_error = np.zeros(len(members))
-    model = Hierarchy(members, x, x_error, slope)
-    pairs = model.sample(range(len(members)), _FEWEST_DRAWS)
-    effective = pairs.effective_draws(pairs.weight)
-    if effective < _FEWEST_DRAWS:
+    model = Hierarchy(members, x, x_error, priors or {})
+    drawn = model.sample(float(np.clip(_LENSES_TIMES_DRAWS / len(members), *_WANTED_DRAWS)))
+    if drawn.effective < _FEWEST_DRAWS:
         raise InputError(
-            f"the relation rests on {effective:.0f} effective draws, and needs {_FEWEST_DRAWS}. Its"
-            " posterior has separate peaks or a thin ridge, so look for a lens whose x is mistyped"
+            f"the relation rests on {drawn.effective:.0f} effective draws, and needs"
+            f" {_FEWEST_DRAWS}. Its posterior has separate peaks or a thin ridge, so look for a"
+            " lens whose x is mistyped"
         )
     with_floor = with_floor and any(one.from_network for one in members)
-    draws = _weighted_draws(model, pairs, with_floor)
+    draws = _weighted_draws(model, drawn, with_floor)
     marginals = _marginals(draws)
-    free = [one for one in marginals if one.name != "slope" or slope is None]
+    free = [one for one in marginals if np.ptp(draws[one.name].values) > 0]
     findings = verdicts.findings(draws, free)
     said = [findings.get(one.name, {"verdict": FIXED, "limit95": None}) for one in marginals]
-    carried, outside = _under_population(model, pairs)
+    carried, outside = _under_population(model, drawn)
     limit_levels = [verdicts.LIMIT_LEVELS.get(one.verdict, np.nan) for one in members]
+    left_out = _without_each(model, drawn, draws, with_floor)
 
     draws = draws.assign_coords(
         parameter=[one.name for one in marginals], statistic=list(LEVELS), lens=list(names)
     ).assign(
-        estimate=(("parameter", "statistic"), _estimates(marginals, pairs.weight)),
+        estimate=(("parameter", "statistic"), _estimates(marginals, drawn.weight)),
         verdict=("parameter", [one["verdict"] for one in said]),
         limit95=("parameter", np.array([one["limit95"] for one in said], float)),
-        left_out_estimate=(
-            ("lens", "parameter", "statistic"),
-            _without_each(model, pairs, marginals, with_floor),
-        ),
+        left_out_estimate=(("lens", "parameter", "statistic"), left_out),
         lens_estimate=(("lens", "statistic"), [one.quantiles(list(_LEVELS)) for one in members]),
         lens_verdict=("lens", [one.verdict for one in members]),
         lens_limit95=(
@@ -81,9 +83,18 @@ def fit_relation(
     draws.attrs = {
         "verdicts": {one.name: own["verdict"] for one, own in zip(marginals, said, strict=True)},
         "has_floor": with_floor,
+        "own_priors": list(priors or ()),
         "warnings": list(_warnings(draws, outside)),
     }
     return verdicts.with_limits(described(draws), free)
+
+
+def with_thin_disk_ratio(found: xr.Dataset) -> xr.Dataset:
+    """Add the sizes over a thin disk's, to a fit of slope 1 to log10 of that over 1e15 cm."""
+    ratio = 10 ** (found["intercept"].values - 15)
+    about = {"units": "1", "long_name": "typical size over a thin disk's", "step": ratio.min() / 100}
+    said = found.attrs["verdicts"] | {THIN_DISK_RATIO: found.attrs["verdicts"]["intercept"]}
+    return found.assign({THIN_DISK_RATIO: ("draw", ratio, about)}).assign_attrs(verdicts=said)
 
 
 def some_of(names: Iterable[str], last: str = "and") -> str:
@@ -94,17 +105,17 @@ def some_of(names: Iterable[str], last: str = "and") -> str:
     return listed(words, last)
 
 
-def _weighted_draws(model: Hierarchy, pairs: Pairs, with_floor: bool) -> xr.Dataset:
+def _weighted_draws(model: Hierarchy, drawn: Draws, with_floor: bool) -> xr.Dataset:
     """Each parameter has a ``step``, by which `Marginal` knows it and smooths its draws."""
     variables: dict[str, tuple] = {}
-    for name, values in model.reported(pairs, with_floor).items():
-        spread = np.sqrt(np.cov(values, aweights=pairs.weight, ddof=0))
+    for name, values in model.reported(drawn, with_floor).items():
+        spread = np.sqrt(np.cov(values, aweights=drawn.weight, ddof=0))
         step = float(max(spread / 100, 1e-9 * np.ptp(values)))
         variables[name] = ("draw", values, {"step": step})
-    variables["weight"] = ("draw", pairs.weight)
-    variables["prior_weight"] = ("draw", pairs.prior_weight)
+    variables["weight"] = ("draw", drawn.weight)
+    variables["prior_weight"] = ("draw", drawn.prior_weight)
     about = {"units": "1", "long_name": "independent draws that the weights are worth"}
-    variables["effective_draws"] = ((), pairs.effective_draws(pairs.weight), about)
+    variables["effective_draws"] = ((), drawn.effective, about)
     return xr.Dataset(variables)
 
 
@@ -117,51 +128,52 @@ def _estimates(marginals: Sequence[Marginal], weight: np.ndarray) -> np.ndarray:
 
 
 def _without_each(
-    model: Hierarchy, pairs: Pairs, marginals: Sequence[Marginal], with_floor: bool
+    model: Hierarchy, drawn: Draws, draws: xr.Dataset, with_floor: bool
 ) -> np.ndarray:
     """[lens, parameter, statistic]: the estimates when that lens is left out."""
-    relation = model.relation_at(pairs.points[0])
-    shared = model.histograms_at(pairs.points[1])
-    log_weight = floored_log(pairs.weight)
-    fewest = min(_FEWEST_DRAWS, pairs.effective_draws(pairs.weight) / 3)
-    lenses = range(len(model.members))
-    found = []
-    for lens in lenses:
-        weight = from_log(log_weight - model.log_likelihood(lens, relation, shared, pairs))
-        if pairs.effective_draws(weight) >= fewest:
-            found.append(_estimates(marginals, weight))
+    held = drawn.weight > 0
+    marginals = _marginals(draws.isel(draw=held))
+    log_weight = np.log(drawn.weight[held])
+    fewest = effective_draws(drawn.weight) / 4
+    found = np.empty((len(model.members), len(marginals), _LEVELS.size))
+    for lens, log_likelihood in model.log_likelihoods(drawn.points[held]):
+        weight = from_log(log_weight - log_likelihood)
+        if effective_draws(weight) >= fewest or len(model.members) > _MOST_FITTED_AGAIN:
+            found[lens] = _estimates(marginals, weight)
             continue
         # This lens moves the answer so far that the draws do not reach where it would be.
-        again = model.sample([other for other in lenses if other != lens], fewest)
-        draws = _weighted_draws(model, again, with_floor)
-        found.append(_estimates(_marginals(draws), again.weight))
-    return np.array(found)
+        again = model.sample(drawn.effective / 2, without=lens)
+        found[lens] = _estimates(
+            _marginals(_weighted_draws(model, again, with_floor)), again.weight
+        )
+    return found
 
 
-def _under_population(model: Hierarchy, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+def _under_population(model: Hierarchy, drawn: Draws) -> tuple[np.ndarray, np.ndarray]:
     """For each lens, the draws that carry it, and the population's share beyond its prior."""
     levels = (np.arange(_TYPICAL_DRAWS) + 0.5) / _TYPICAL_DRAWS
-    typical = np.searchsorted(np.cumsum(pairs.weight), levels)
-    relation = model.relation_at(pairs.points[0][pairs.rows[0][typical]])
-    shared = model.histograms_at(pairs.points[1][pairs.rows[1][typical]])
+    values = model.values_at(drawn.points[np.searchsorted(np.cumsum(drawn.weight), levels)])
+    shared = model.histograms_of(values)
+    layouts = {member.likelihood.layout for member in model.members}
+    in_use: dict[Layout, float] = {one: _share_in_use(node_weights(one, shared)) for one in layouts}
     carried = []
     outside = []
     for lens, member in enumerate(model.members):
-        means, widths, _ = model.expected(lens, relation)
+        means, widths, _ = model.expected(np.array([lens]), values)
         widths = np.maximum(widths, member.edges[1] - member.edges[0])
         shares = np.diff(special.ndtr((member.edges[:, None] - means) / widths).mean(axis=1))
-        carried.append(member.effective_draws(shares + 1e-12) * _share_in_use(member, shared))
+        carried.append(member.effective_draws(shares + 1e-12) * in_use[member.likelihood.layout])
         outside.append(1 - shares.sum())
     return np.array(carried), np.array(outside)
 
 
-def _share_in_use(member: Member, shared: Mapping[str, Histograms]) -> float:
-    """Kish's share of a lens's draws that lie where the shared parameters do, if they are even."""
-    share = 1.0
-    for name in member.likelihood.ranges:
-        at_nodes = member.likelihood.node_probabilities(name, shared[name]).mean(axis=0)
-        share /= at_nodes.size * float(at_nodes @ at_nodes)
-    return share
+def _share_in_use(weights: Sequence[np.ndarray]) -> float:
+    """Kish's share of a lens's draws that lie where the shared parameters do, if they are even.
+
+    Each factor is measured from all of the draws in a cell of the core, so their variances add.
+    """
+    core, *factors = (len(own) * float((own.mean(axis=1) ** 2).sum()) for own in weights)
+    return 1 / core / (1 + sum(one - 1 for one in factors))
 
 
 def _warnings(draws: xr.Dataset, outside: np.ndarray) -> Iterator[str]:

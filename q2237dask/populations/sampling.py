@@ -1,143 +1,169 @@
-"""Adaptive importance sampling of two groups of parameters, with uniform priors on unit cubes.
+"""Draws from a population's posterior, in coordinates whose prior is the standard normal.
 
-Each group has its own proposal, and every draw of one is paired with every draw of the other
-(Kuntz, Crucinio & Johansen, arXiv:2102.11575). A lens's likelihood of all the pairs is one product
-of matrices, so a million pairs cost little more than a thousand draws of a Markov chain would.
-
-The work is done in logits, where the prior is the standard logistic distribution. A proposal is
-that distribution, moved and stretched to fit the posterior.
+A few lenses leave the posterior near the prior, and then weighted draws of the prior are enough.
+Otherwise emcee's walkers (Foreman-Mackey et al. 2013, PASP 125, 306) are led to it by sequential
+Monte Carlo: the lenses join a part at a time, each part's likelihood is raised to a power that
+grows to 1, and the walkers are resampled and moved after each rise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
+import emcee
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from q2237dask.posteriors.samples import systematic_sample
-from q2237dask.posteriors.weights import effective_draws, floored_log, from_log, normalised
+from q2237dask.posteriors.weights import effective_draws, from_log, normalised
 
-# From the points [draw, dimension] of each group, to the ln likelihood [draw, draw] of each pair.
-LogLikelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]
+LogLikelihood = Callable[[np.ndarray], np.ndarray]  # from points [draw, dimension] to [draw]
 
-_TRIAL_DRAWS = 2**9
-_FEWEST_IN_A_TRIAL = 60  # effective draws, from which to fit a proposal
-_MOST_TRIALS = 30
-_DRAWS_IF_PAIRED = (2**10, 2**11, 2**12)  # of each group, tried in turn
-_DRAWS_IF_ALONE = (2**13, 2**15)
-_KEPT_PAIRS = 2**14
-_PRIOR_SHARE = 0.25  # of the draws, so that no weight is huge and they describe the prior too
-_WIDENING = 1.2
-_LOGISTIC_WIDTH = np.pi / np.sqrt(3)
+_PRIOR_DRAWS = 2**14
+_WALKERS = 512
+_MOST_STEPS = 400  # in one walk
+_MOST_KEPT = 2**13
+# A walk ends when no coordinate is more correlated than this with where it began.
+_MEMORY_ON_THE_WAY, _MEMORY_AT_THE_END = 0.75, 0.4
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """Weighted draws, each of which joins a point of the first group with one of the second."""
+class Draws:
+    """Points with their weights under the posterior, and under the prior."""
 
-    points: tuple[np.ndarray, np.ndarray]  # [point, dimension] of each group
-    rows: tuple[np.ndarray, np.ndarray]  # [pair]: its point in each group
-    weight: np.ndarray  # [pair]
+    points: np.ndarray  # [draw, dimension]
+    weight: np.ndarray
     prior_weight: np.ndarray
-
-    def effective_draws(self, weight: np.ndarray) -> float:
-        """Kish's number for these weights, in the group that has fewer. Pairs reuse points."""
-        groups = zip(self.rows, self.points, strict=True)
-        return min(effective_draws(weight, rows) for rows, points in groups if len(points) > 1)
+    effective: float  # how many independent draws of the posterior they are worth
 
 
-class _Proposal:
-    """One group's. A group with no parameters has a single empty point."""
+class _CrankNicolsonMove(emcee.moves.MHMove):
+    """Steps that leave a Student's t unchanged, which is fitted to the walkers.
 
-    def __init__(self, dimensions: int) -> None:
-        self.centre = np.zeros(dimensions)
-        self.stretch = np.eye(dimensions)
-
-    def draw(self, count: int, prior_share: float) -> tuple[np.ndarray, np.ndarray]:
-        """Logits [draw, dimension], and the weight under the prior of each."""
-        if not self.centre.size:
-            return np.empty((1, 0)), np.ones(1)
-        logits = special.logit(qmc.Sobol(self.centre.size, rng=0).random(count) + 2.0**-31)
-        moved = slice(int(prior_share * count), None)
-        logits[moved] = self.centre + logits[moved] @ self.stretch.T
-        standard = np.linalg.solve(self.stretch, (logits - self.centre).T).T
-        log_ratio = _log_logistic(standard) - np.log(np.diag(self.stretch)).sum()
-        log_ratio -= _log_logistic(logits)
-        log_shares = floored_log(np.array([prior_share, 1 - prior_share]))
-        return logits, from_log(-np.logaddexp(log_shares[0], log_shares[1] + log_ratio))
-
-    def fit(self, logits: np.ndarray, log_weight: np.ndarray) -> bool:
-        """Move toward these weighted draws, and say whether enough of them carried weight."""
-        if not self.centre.size:
-            return True
-        # While few draws reach the posterior, flatter weights lead the proposal toward it.
-        power = 1.0
-        while effective_draws(from_log(power * log_weight)) < _FEWEST_IN_A_TRIAL:
-            power *= 0.8
-        weight = from_log(power * log_weight)
-        self.centre = weight @ logits
-        covariance = np.atleast_2d(np.cov(logits.T, aweights=weight))
-        self.stretch = np.linalg.cholesky(covariance) * _WIDENING / _LOGISTIC_WIDTH
-        return power == 1
-
-
-def sample_pairs(
-    log_likelihood: LogLikelihood, dimensions: tuple[int, int], wanted_draws: float
-) -> Pairs:
-    """Draw from the posterior, and draw more while under ``wanted_draws`` are effective.
-
-    The second group may have no dimensions. The result may still have too few draws.
+    Where that fit is good they cross the posterior at once, in any number of dimensions. This is
+    the t-preconditioned Crank-Nicolson step.
     """
-    proposals = [_Proposal(count) for count in dimensions]
 
-    def trial(count: int, prior_share: float) -> tuple[list, np.ndarray, bool]:
-        """Each group's points and prior weights, the pairs' ln weights, and if enough carried."""
-        first, second = (one.draw(count, prior_share) for one in proposals)
-        drawn = [(special.expit(logits), prior) for logits, prior in (first, second)]
-        log_weight = log_likelihood(drawn[0][0], drawn[1][0])
-        log_weight += floored_log(first[1])[:, None] + floored_log(second[1])
-        carried = [
-            proposals[0].fit(first[0], _log_sum(log_weight, axis=1)),
-            proposals[1].fit(second[0], _log_sum(log_weight, axis=0)),
-        ]
-        return drawn, log_weight, all(carried)
+    _FREEDOM = 10.0
+    _ACCEPTANCE = 0.3
 
-    settled = 0
-    for _ in range(_MOST_TRIALS):
-        if trial(_TRIAL_DRAWS, prior_share=0)[2]:
-            settled += 1
-        if settled == 2:
+    def __init__(self) -> None:
+        super().__init__(self._proposal)
+        self._stride = 0.8
+
+    def fit(self, points: np.ndarray, weight: np.ndarray | None = None) -> None:
+        """Take the mean and covariance of these points."""
+        self._centre = np.average(points, axis=0, weights=weight)
+        covariance = np.atleast_2d(np.cov(points.T, aweights=weight))
+        self._stretch = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
+
+    def tune(self, state: emcee.State, accepted: np.ndarray) -> None:
+        """Lengthen the stride if many steps were accepted, and shorten it if few were."""
+        self._stride = min(self._stride * np.exp(accepted.mean() - self._ACCEPTANCE), 1.0)
+
+    def _proposal(
+        self, points: np.ndarray, rng: np.random.RandomState
+    ) -> tuple[np.ndarray, np.ndarray]:
+        old = np.linalg.solve(self._stretch, (points - self._centre).T).T
+        power = (self._FREEDOM + old.shape[1]) / 2
+        before = self._FREEDOM + (old**2).sum(axis=1)
+        noise = rng.standard_normal(old.shape) / np.sqrt(rng.gamma(power, 2 / before))[:, None]
+        new = np.sqrt(1 - self._stride**2) * old + self._stride * noise
+        after = self._FREEDOM + (new**2).sum(axis=1)
+        return self._centre + new @ self._stretch.T, power * np.log(after / before)
+
+
+def sample(parts: Sequence[LogLikelihood], dimensions: int, wanted_draws: float) -> Draws:
+    """Draw from the posterior, whose ln likelihood is the sum of the ``parts``.
+
+    The first part should be of a few lenses, and each other of a few times as many as came before.
+    The result may be worth fewer than ``wanted_draws``, and is worth none if the walkers stuck.
+    """
+    prior = special.ndtri(qmc.Sobol(dimensions, rng=0).random(_PRIOR_DRAWS) + 2.0**-31)
+    log_likelihood = parts[0](prior)
+    weight = from_log(log_likelihood)
+    if len(parts) == 1 and effective_draws(weight) >= wanted_draws / 2:  # Sobol's are worth more
+        return Draws(prior, weight, normalised(np.ones(len(prior))), effective_draws(weight))
+
+    rng = np.random.default_rng(0)
+    move = _CrankNicolsonMove()
+    points = prior
+    for number, part in enumerate(parts):
+        power = 0.0
+        while power < 1:
+            log_likelihood = log_likelihood if points is prior else part(points)
+            rise = _tolerable_rise(log_likelihood, 1 - power)
+            power = 1.0 if rise == 1 - power else power + rise
+            weight = from_log(rise * log_likelihood)
+            move.fit(points, weight)
+            picks = (np.arange(_WALKERS) + rng.random()) / _WALKERS
+            points = points[np.searchsorted(np.cumsum(weight)[:-1], picks)]
+            target = partial(_log_posterior, parts[:number], part, power)
+            points = _until_forgotten(rng, target, move, points, _MEMORY_ON_THE_WAY)[-1]
+
+    move.fit(points)
+    settling = _until_forgotten(rng, target, move, points, _MEMORY_AT_THE_END)
+    move.fit(np.concatenate(settling))
+    chain = []
+    for step in _steps(rng, target, move, settling[-1]):
+        chain.append(step)
+        if len(chain) >= len(settling) // 2 and _worth(chain) >= wanted_draws:
             break
-    for count in _DRAWS_IF_PAIRED if dimensions[1] else _DRAWS_IF_ALONE:
-        drawn, log_weight, _ = trial(count, _PRIOR_SHARE)
-        pairs = _thinned(drawn, log_weight)
-        if pairs.effective_draws(pairs.weight) >= wanted_draws:
-            break
-    return pairs
+    kept = chain[:: -(len(chain) * _WALKERS // _MOST_KEPT + 1)]
+    effective = 0.0 if len(settling) > _MOST_STEPS else _worth(kept)
+    points = np.concatenate([*kept, prior[:_MOST_KEPT]])
+    is_posterior = np.arange(len(points)) < len(kept) * _WALKERS
+    return Draws(points, normalised(1.0 * is_posterior), normalised(1.0 * ~is_posterior), effective)
 
 
-def _thinned(drawn: list[tuple[np.ndarray, np.ndarray]], log_weight: np.ndarray) -> Pairs:
-    """A few of the pairs, which stand for both the posterior and the prior."""
-    (first, first_prior), (second, second_prior) = drawn
-    weight = from_log(log_weight.ravel())
-    prior = np.outer(first_prior, second_prior).ravel()
-    chance = (1 - _PRIOR_SHARE) * weight + _PRIOR_SHARE * prior
-    kept, share = systematic_sample(np.random.default_rng(0), chance, _KEPT_PAIRS)
-    factor = share / chance[kept]
-    return Pairs(
-        (first, second),
-        np.divmod(kept, len(second)),
-        normalised(factor * weight[kept]),
-        normalised(factor * prior[kept]),
+def _log_posterior(
+    whole: Sequence[LogLikelihood], joining: LogLikelihood, power: float, points: np.ndarray
+) -> np.ndarray:
+    log_prior = -(points**2).sum(axis=1) / 2
+    return log_prior + sum(part(points) for part in whole) + power * joining(points)
+
+
+def _tolerable_rise(log_likelihood: np.ndarray, most: float) -> float:
+    """A rise in the power whose weights are still worth half of the walkers."""
+    rise = most
+    while effective_draws(from_log(rise * log_likelihood)) < _WALKERS / 2:
+        rise *= 0.8
+    return rise
+
+
+def _steps(
+    rng: np.random.Generator, target: LogLikelihood, move: _CrankNicolsonMove, points: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The walkers after each step from these points, up to `_MOST_STEPS`."""
+    moves = [(move, 0.9), (emcee.moves.DEMove(), 0.1)]
+    sampler = emcee.EnsembleSampler(*points.shape, target, moves=moves, vectorize=True)
+    seeded = np.random.RandomState(rng.integers(2**32))  # emcee takes no Generator
+    start = emcee.State(points, random_state=seeded.get_state())
+    states = sampler.sample(
+        start, iterations=None, store=False, tune=True, skip_initial_state_check=True
     )
+    return (state.coords.copy() for state in islice(states, _MOST_STEPS))
 
 
-def _log_sum(log_weight: np.ndarray, axis: int) -> np.ndarray:
-    """As SciPy's logsumexp, which takes several times as long."""
-    peak = log_weight.max(axis=axis, keepdims=True)
-    return np.log(np.exp(log_weight - peak, dtype=np.float32).sum(axis=axis)) + peak.squeeze(axis)
+def _until_forgotten(
+    rng: np.random.Generator,
+    target: LogLikelihood,
+    move: _CrankNicolsonMove,
+    points: np.ndarray,
+    memory: float,
+) -> list[np.ndarray]:
+    """The walkers at the start, and at each step until they have no more than this ``memory``."""
+    chain = [points]
+    start = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+    for step in _steps(rng, target, move, points):
+        chain.append(step)
+        if ((start * step).mean(axis=0) < memory * step.std(axis=0)).all():
+            break
+    return chain
 
 
-def _log_logistic(logits: np.ndarray) -> np.ndarray:
-    return -(np.abs(logits) + 2 * np.log1p(np.exp(-np.abs(logits)))).sum(axis=-1)
+def _worth(chain: Sequence[np.ndarray]) -> float:
+    """The independent draws in the worst coordinate, from how much the walkers' means differ."""
+    steps = np.array(chain)
+    return float(_WALKERS * (steps.var(axis=(0, 1)) / steps.mean(axis=0).var(axis=0)).min())

@@ -9,8 +9,9 @@ from scipy.optimize import isotonic_regression
 
 from q2237dask.lenses.sizes import usual_half_light_radius_cm
 from q2237dask.model.parameters import PARAMETERS
+from q2237dask.populations.hierarchy import RELATION
 from q2237dask.populations.members import SIZE
-from q2237dask.populations.relation import FIXED, RELATION
+from q2237dask.populations.relation import FIXED
 from q2237dask.posteriors.samples import samples
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
 from q2237dask.report import style

@@ -13,9 +13,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from q2237dask.model.parameters import PARAMETERS
-from q2237dask.populations.hierarchy import FLOORS
+from q2237dask.populations.hierarchy import FLOORS, RELATION
 from q2237dask.populations.members import SHARED, SIZE
-from q2237dask.populations.relation import FIXED, RELATION
+from q2237dask.populations.relation import FIXED
 from q2237dask.posteriors.marginals import LEVELS
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
 from q2237dask.posteriors.words import listed
