@@ -13,8 +13,8 @@ import xarray as xr
 from scipy.stats import qmc
 
 import q2237dask
-from q2237dask.model.parameters import PARAMETERS
-from q2237dask.populations.members import SHARED, SIZE, Member
+from q2237dask.cluster.process import tune_process
+from q2237dask.populations.members import SHARED, SIZE, Member, is_shared_in_log
 from q2237dask.populations.relation import fit_relation
 
 _RELATION = {"intercept": 15.6, "slope": 2 / 3, "scatter_dex": 0.2}
@@ -37,7 +37,7 @@ _SIZE_ERROR_DEX = 0.45
 
 def _value(name: str, place: np.ndarray | float) -> np.ndarray:
     low, high = _SHARED[name][:2]
-    if PARAMETERS[name].logarithmic:
+    if is_shared_in_log(name):
         return low * (high / low) ** np.asarray(place)
     return low + (high - low) * np.asarray(place)
 
@@ -87,7 +87,5 @@ def main(count: str, seed: str = "0") -> None:
 
 
 if __name__ == "__main__":
-    from q2237dask.cluster.process import tune_process
-
     tune_process()
     main(*sys.argv[1:])

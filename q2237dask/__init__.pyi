@@ -4,7 +4,6 @@ from .api.convert import convert_pattern as convert_pattern
 from .api.delays import microlensing_delays as microlensing_delays
 from .api.explore import Run as Run
 from .api.explore import merge_trials as merge_trials
-from .api.explore import open_run as open_run
 from .api.explore import rebuild_trial as rebuild_trial
 from .api.export import export as export
 from .api.forecast import forecast as forecast
@@ -13,6 +12,7 @@ from .api.init import write_config as write_config
 from .api.inputs.settings import load_config as load_config
 from .api.likelihood import likelihood as likelihood
 from .api.movie import make_movie as make_movie
+from .api.opening import open_run as open_run
 from .api.parallax import parallax_odds as parallax_odds
 from .api.pattern import make_pattern as make_pattern
 from .api.plan import job_script as job_script

@@ -1,4 +1,4 @@
-"""Opening a run, going back from its trials to light curves, and putting runs together."""
+"""A run, going back from its trials to light curves, and putting runs together."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,11 +27,6 @@ class Run(Results):
         from q2237dask.report.page import summary_html
 
         return summary_html(self)
-
-
-def open_run(path: str | Path) -> Run:
-    """Open a run lazily, whether or not it has finished."""
-    return Run(path)
 
 
 def rebuild_trial(run: Run, index: int) -> xr.Dataset:

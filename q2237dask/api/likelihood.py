@@ -1,41 +1,17 @@
-"""One lens's likelihood of one parameter, for users' own models of a population."""
+"""Lenses' likelihoods of one parameter, for users' own models of a population."""
 
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from q2237dask.api.explore import Run
+from q2237dask.api.opening import open_run
+from q2237dask.api.surveys.store import SurveyStore
+from q2237dask.api.surveys.table import DONE, FILE, distinct_names, read_table
 from q2237dask.errors import InputError
-from q2237dask.model.parameters import PERIODS_DEG
+from q2237dask.populations.likelihoods import is_fixed, labelled, likelihood_on_grid
 from q2237dask.populations.members import checked_weights
 from q2237dask.posteriors.reference_size import marginal_of
-from q2237dask.store.variables import attributes_of
-
-# The first edge, the last edge and the number of bins, in log10 for a logarithmic parameter.
-_GRIDS = {
-    "half_light_radius_cm": (11, 20, 180),
-    "disk_radius_cm": (11, 20, 180),
-    "log_disk_area_cm2": (23, 41, 180),
-    "mean_mass_msun": (-4, 3, 140),
-    "speed_kms": (0, 5000, 200),
-    "velocity_east_kms": (-5000, 5000, 400),
-    "velocity_north_kms": (-5000, 5000, 400),
-    "position_angle_deg": (0, 360, 36),
-    "axis_angle_deg": (0, 180, 18),
-    "disk_angle_deg": (0, 180, 18),
-    "cos_inclination": (0, 1, 20),
-    "fraction_scale": (0, 1, 40),
-    "stellar_mass_fraction": (0, 1, 40),
-    "unmicrolensed_share": (0, 1, 40),
-    "size_slope": (-1, 4, 100),
-    "core_share": (0, 1, 40),
-    "core_size": (-3, 0, 60),
-    "temperature_slope": (0, 2, 80),
-    "inner_edge": (0, 1, 100),
-}
-_ROUNDING = 1e-9  # a bin with less of the prior than this is empty
-_FIXED_WIDTH = 1e-5
 
 
 def likelihood(posterior_or_run: xr.Dataset | Run | str | Path, name: str) -> xr.DataArray:
@@ -49,6 +25,7 @@ def likelihood(posterior_or_run: xr.Dataset | Run | str | Path, name: str) -> xr
     ----------
     posterior_or_run
         A posterior, or a run or its folder, which stands for the posterior that leads its report.
+        The folder of a survey gives the likelihoods of its fitted lenses, along ``lens``.
     name
         Any parameter that `interval` takes, such as ``"half_light_radius_2500_cm"``.
 
@@ -57,40 +34,38 @@ def likelihood(posterior_or_run: xr.Dataset | Run | str | Path, name: str) -> xr
     xarray.DataArray
         Along ``name``, whose values are the centres of equal bins, in the parameter's own units.
         The bins of a radius or a mass are 0.05 dex wide. It is NaN where the lens's prior has no
-        draw, since the fit says nothing there.
+        draw, since the fit says nothing there. A survey's also have ``checks_passed``.
     """
-    posterior = _posterior_of(posterior_or_run)
-    weight, prior_weight = checked_weights(posterior)
-    spread = marginal_of(posterior, name)
-    if spread.name not in _GRIDS:
-        raise InputError(f"{name} is not a parameter of one lens; use `marginal`")
-    if np.ptp(spread.knots) < _FIXED_WIDTH:
-        raise InputError(f"{name} is fixed in this posterior, so it has no likelihood")
-    first, last, bins = _GRIDS[spread.name]
-    edges, centres = spread.bins(np.linspace(first, last, bins + 1))
-
-    def in_bins(own: np.ndarray) -> np.ndarray:
-        steps = np.diff(spread.probability_below(own, edges))
-        if name in PERIODS_DEG:  # one bin holds the angle at which the probability starts again
-            steps[steps < -_ROUNDING] += 1
-        return np.maximum(steps, 0)
-
-    prior = in_bins(prior_weight)
-    values = in_bins(weight) / np.where(prior > _ROUNDING, prior, np.nan)
-    attrs = {"units": "1", "long_name": "posterior over prior"}
-    if "lens" in posterior.attrs:
-        attrs["lens"] = posterior.attrs["lens"]
-    coords = {name: (name, centres, attributes_of(name))}
-    return xr.DataArray(values, coords, dims=name, name="likelihood", attrs=attrs)
-
-
-def _posterior_of(given: xr.Dataset | Run | str | Path) -> xr.Dataset:
+    given = posterior_or_run
     if isinstance(given, str | Path):
-        return Run(given).posterior
-    if isinstance(given, Run):
-        return given.posterior
-    if not isinstance(given, xr.Dataset):
+        folder = Path(given).expanduser()
+        if (folder / FILE).is_file():
+            return _of_survey(folder, name)
+        given = open_run(folder)
+    posterior = given.posterior if isinstance(given, Run) else given
+    if not isinstance(posterior, xr.Dataset):
         raise InputError(
             f"likelihood needs a posterior, a run or its folder, not {type(given).__name__}"
         )
-    return given
+    weight, prior_weight = checked_weights(posterior)
+    marginal = marginal_of(posterior, name)
+    found = labelled(likelihood_on_grid(marginal, weight, prior_weight), name)
+    if is_fixed(marginal):
+        raise InputError(f"{name} is fixed in this posterior, so it has no likelihood")
+    return found.assign_attrs({key: posterior.attrs[key] for key in {"lens"} & {*posterior.attrs}})
+
+
+def _of_survey(folder: Path, name: str) -> xr.DataArray:
+    rows = read_table(folder)
+    names = distinct_names(rows)
+    done = {own: row for own, row in zip(names, rows, strict=True) if row["status"] == DONE}
+    if not done:
+        raise InputError(f"{folder} has no lens that was fitted")
+    store = SurveyStore(folder)
+    if store.exists():
+        return store.likelihoods(done, name)
+    # An earlier release kept only runs.
+    found = xr.concat([likelihood(folder / row["folder"], name) for row in done.values()], "lens")
+    passed = [row["checks_passed"].lower() != "false" for row in done.values()]
+    del found.attrs["lens"]
+    return found.assign_coords(lens=list(done), checks_passed=("lens", passed))

@@ -1,8 +1,8 @@
 """What many lenses say together."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from q2237dask.api.explore import Run
+from q2237dask.api.opening import open_run
 from q2237dask.api.surveys import admission
-from q2237dask.api.surveys.admission import Provenance
+from q2237dask.api.surveys.admission import FAILED_CHECKS, Provenance
 from q2237dask.api.surveys.covariates import (
     DISK_FROM_FLUX,
     DISK_FROM_MASS,
@@ -24,7 +25,15 @@ from q2237dask.api.surveys.covariates import (
     covariates_of,
     measured,
 )
-from q2237dask.api.surveys.table import DONE, Row, has_covariates, read_table, refuse_altered
+from q2237dask.api.surveys.store import SurveyStore
+from q2237dask.api.surveys.table import (
+    DONE,
+    Row,
+    distinct_names,
+    has_covariates,
+    read_table,
+    refuse_altered,
+)
 from q2237dask.errors import InputError
 from q2237dask.populations.hierarchy import RELATION
 from q2237dask.populations.members import SHARED, SIZE, LeftOutError, Member
@@ -33,7 +42,7 @@ from q2237dask.populations.relation import fit_relation, some_of, with_thin_disk
 from q2237dask.posteriors.words import listed
 
 Lenses = str | Path | Iterable[xr.Dataset | Run | str | Path]
-FAILED_CHECKS = "it failed its checks"
+_MOST_ALL_NAMED = 100  # lenses in a sample whose warnings name every one that is left out
 
 
 def population(
@@ -98,11 +107,15 @@ def population(
         folder = Path(posteriors).expanduser()
         rows = read_table(folder)
         refuse_altered(folder, rows, columns_read(x, x_error))
-        items = [folder / row["folder"] for row in rows]
+        store = SurveyStore(folder)
+        if store.exists():
+            stored = partial(store.candidate, rows, parameter)
+            return relation_of(rows, stored, x, x_error, parameter, slope, priors, floor)
+        items = [folder / row["folder"] for row in rows]  # an earlier release kept only runs
     elif isinstance(posteriors, xr.Dataset | Run) or not isinstance(posteriors, Iterable):
         raise InputError("population needs a list of posteriors or runs, or the folder of a survey")
     else:
-        items = [Run(one) if isinstance(one, str | Path) else one for one in posteriors]
+        items = [open_run(one) if isinstance(one, str | Path) else one for one in posteriors]
         rows = [_row(number, one) for number, one in enumerate(items, 1)]
 
     for row, item in zip(rows, items, strict=True):
@@ -161,7 +174,8 @@ def relation_of(
         causes = [_left_out(lenses, why, some_of) for why, lenses in left_out.items()]
         raise InputError(" ".join([shortage, *causes]).rstrip("."))
 
-    warnings = [_left_out(lenses, why, listed) for why, lenses in left_out.items()]
+    joined = listed if len(rows) <= _MOST_ALL_NAMED else some_of
+    warnings = [_left_out(lenses, why, joined) for why, lenses in left_out.items()]
     kept = list(members)
     values = errors = None
     if covariate is not None:
@@ -234,15 +248,6 @@ def _left_out(names: list[str], why: str, joined: Callable[[list[str]], str]) ->
     if len(names) > 1 and why.startswith("it "):
         why = "each" + why.removeprefix("it")
     return f"Left out: {joined(names)}, as {why}."
-
-
-def distinct_names(rows: Sequence[Row]) -> list[str]:
-    """Each row's lens, with the row's number where several have that name."""
-    counts = Counter(row["lens"] for row in rows)
-    return [
-        f"{row['lens']} ({number})" if counts[row["lens"]] > 1 else row["lens"]
-        for number, row in enumerate(rows, 1)
-    ]
 
 
 def _row(number: int, one: Any) -> Row:

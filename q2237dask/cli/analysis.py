@@ -37,6 +37,7 @@ def report(
     out: Annotated[Path | None, Option(metavar="DIR", help="Where to write the report.")] = None,
 ) -> None:
     """Reweight a run and write its report. Nothing is searched or trained again."""
+    q2237dask.open_run(path)  # which makes the run of a survey's lens, if it has none yet
     summary = q2237dask.write_report(
         path, sigma_kms=sigma, mass_msun=mass, extinction=extinction, out=out
     )

@@ -211,9 +211,9 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
                 image["gerlumph_map"] = str((folder / image["gerlumph_map"]).absolute())
 
 
-def parse_toml(path: Path) -> dict[str, Any]:
+def parse_toml(path: Path, most_bytes: int = _MAX_FILE_BYTES) -> dict[str, Any]:
     """The tables in a TOML file. A mistake is named by its line and its likely cause."""
-    text = decode(path, read_bytes(path, _MAX_FILE_BYTES))[0]
+    text = decode(path, read_bytes(path, most_bytes))[0]
     # What comes along when settings are copied from a web page is removed only if it must be.
     for attempt in (text, re.sub(r"(?m)^```.*", "", re.sub(r"[^\S\n\t]", " ", text))):
         try:

@@ -25,6 +25,8 @@ _PAIRS = (
     ("unmicrolensed_share", "echo_days"),
 )
 _MANY_DRAWS = 2**13
+_SWEEPS = 3
+_DOUBT_DRAWS = 10
 _STORED_PEAK = 2.0**15  # near the top of float16's range, which leaves the most below it
 _FLOOR = 1e-10  # of the likelihood's mean; sums of weights resolve no less
 # These keep float32 products from underflowing, which is slow.
@@ -106,34 +108,35 @@ class GriddedLikelihood:
         layout = _layout(shared, has_many)
         slabs = 16 if has_many else 8
         bins = 48 if len(shared) > 1 or (shared and not has_many) else 96
-
-        def binned(indices: list[np.ndarray], shape: list[int]) -> list[np.ndarray]:
-            cell = np.ravel_multi_index(indices, shape)
-            size = math.prod(shape)
-            return [np.bincount(cell, own, size).reshape(shape) for own in (weight, prior_weight)]
-
         edges = np.linspace(fitted.min(), fitted.max(), bins + 1)
         in_bin = np.minimum((fitted - edges[0]) / np.ptp(edges) * bins, bins - 1).astype(int)
-        at_node = np.zeros(fitted.size, int)
-        nodes = 1
-        for axis in layout[0]:
-            at_node = axis.nearest(shared[axis.name])
-            nodes = axis.nodes
-        core = _ratio_without_gaps(*binned([in_bin, at_node], [bins, nodes]))
-        core = core.reshape(slabs, -1, nodes).transpose(0, 2, 1)
-        scale = float(core.max() / _STORED_PEAK)
+        at_node, *at_factors = (_nodes_of(axes, shared, fitted.size) for axes in layout)
+        in_core = _Cells.crossed(_Cells(in_bin, (bins,)), at_node)
+        core = _ratio_without_gaps(in_core.sums(weight), in_core.sums(prior_weight))
 
-        factors = []
-        for axes in layout[1:]:
-            indices = [in_bin * slabs // bins, at_node]
-            indices += [axis.nearest(shared[axis.name]) for axis in axes]
-            posterior, prior = binned(indices, [slabs, nodes, *(axis.nodes for axis in axes)])
-            ratio = _ratio_without_gaps(posterior, prior).reshape(slabs, nodes, -1) + _FLOOR
-            # A cell with no draw counts a little, or its factor could be of any size.
-            counts = np.maximum(prior, prior.mean() / 20).reshape(ratio.shape)
-            factor = ratio / np.average(ratio, axis=-1, weights=counts, keepdims=True)
-            factors.append(np.clip(factor, _LEAST_FACTOR, _STORED_PEAK).astype(np.float16))
-        return cls(edges, layout, (core / scale).astype(np.float16), scale, tuple(factors))
+        fit = _ProportionalFit(weight, prior_weight * core.ravel()[in_core.cell])
+        in_slab = _Cells(in_bin * slabs // bins, (slabs,))
+        factors = [np.ones((slabs, *at_node.shape, *own.shape)) for own in at_factors]
+        margins = [
+            (_Cells.crossed(in_slab, own), _Cells.crossed(at_node, own)) for own in at_factors
+        ]
+        for _ in range(_SWEEPS if factors else 0):
+            for factor, (by_slab, by_node) in zip(factors, margins, strict=True):
+                factor *= fit.match(by_slab)[:, None]
+                factor *= fit.match(by_node)
+            core *= fit.match(in_core)
+        # What depends on both axes of the core at once rests on few draws, and counts for less.
+        for factor, own in zip(factors, at_factors, strict=True):
+            factor *= fit.match(_Cells.crossed(in_slab, at_node, own), _DOUBT_DRAWS)
+
+        core = core.reshape(slabs, -1, *at_node.shape).transpose(0, 2, 1)
+        stored = []
+        for factor in factors:
+            mean = factor.mean(axis=-1, keepdims=True)
+            core = core * mean
+            stored.append(np.maximum(factor / mean, _LEAST_FACTOR).astype(np.float16))
+        scale = float(core.max() / _STORED_PEAK)
+        return cls(edges, layout, (core / scale).astype(np.float16), scale, tuple(stored))
 
     @property
     def axes(self) -> list[Axis]:
@@ -192,6 +195,59 @@ def node_weights(layout: Layout, shared: Mapping[str, Histograms]) -> list[np.nd
             weights = (weights[:, None] * own).reshape(-1, own.shape[1])
         found.append(weights)
     return found
+
+
+class _Cells(NamedTuple):
+    """The cell of a grid in which each point lies."""
+
+    cell: np.ndarray  # [point]: its place in the flattened grid
+    shape: tuple[int, ...]
+
+    @classmethod
+    def crossed(cls, *grids: Self) -> Self:
+        """The grid that has the axes of all of these."""
+        index = grids[0].cell
+        for grid in grids[1:]:
+            index = index * math.prod(grid.shape) + grid.cell
+        return cls(index, tuple(size for grid in grids for size in grid.shape))
+
+    def sums(self, values: np.ndarray | None) -> np.ndarray:
+        """The sum of the points' values in each cell, or else their number."""
+        return np.bincount(self.cell, values, math.prod(self.shape)).reshape(self.shape)
+
+
+class _ProportionalFit:
+    """A model of the points' weights, which is scaled to match their sums on grid after grid.
+
+    This is iterative proportional fitting. Each grid sees the weights over the model so far, so
+    what the other grids explain is no noise to it, as it would be to a plain histogram.
+    """
+
+    def __init__(self, weight: np.ndarray, model: np.ndarray) -> None:
+        self._weight = weight
+        self._model = model
+
+    def match(self, cells: _Cells, doubt_draws: float = 0) -> np.ndarray:
+        """Scale the model in each cell, and return those scales.
+
+        They are held toward 1, as if each cell had ``doubt_draws`` more that fit the model.
+        """
+        tiny = _FLOOR / self._weight.size
+        ratio = (cells.sums(self._weight) + tiny) / (cells.sums(self._model) + tiny)
+        if doubt_draws:
+            counts = cells.sums(None)
+            ratio = (counts * ratio + doubt_draws) / (counts + doubt_draws)
+        ratio = np.clip(ratio, _LEAST_FACTOR, 1 / _LEAST_FACTOR)
+        self._model *= ratio.ravel()[cells.cell]
+        return ratio
+
+
+def _nodes_of(axes: Sequence[Axis], shared: Mapping[str, np.ndarray], points: int) -> _Cells:
+    """Each point's node, with the nodes of all of these axes in one row."""
+    index = np.zeros(points, int)
+    for axis in axes:
+        index = index * axis.nodes + axis.nearest(shared[axis.name])
+    return _Cells(index, (math.prod(axis.nodes for axis in axes),))
 
 
 def _layout(shared: Mapping[str, np.ndarray], has_many_draws: bool) -> Layout:

@@ -17,9 +17,8 @@ import numpy as np
 from scipy import special
 
 from q2237dask.errors import InputError
-from q2237dask.model.parameters import PARAMETERS
 from q2237dask.populations.gridded import Histograms, Layout, Stack, node_weights
-from q2237dask.populations.members import SHARED, Member
+from q2237dask.populations.members import SHARED, Member, is_shared_in_log
 from q2237dask.populations.priors import PopulationPrior
 from q2237dask.populations.sampling import Draws, sample
 
@@ -113,7 +112,7 @@ class Hierarchy:
                 f"priors has {name}, which this fit does not leave free. It has {', '.join(known)}"
             )
         ends = self.shared_ranges[name]
-        return PopulationPrior.given(name, prior, ends, PARAMETERS[name].logarithmic)
+        return PopulationPrior.given(name, prior, ends, is_shared_in_log(name))
 
     @cached_property
     def _stacks(self) -> Stacks:
@@ -147,7 +146,10 @@ class Hierarchy:
         return sample(functions, len(self.free), wanted_draws)
 
     def _log_likelihood(self, stacks: Stacks, points: np.ndarray) -> np.ndarray:
-        return sum(own.sum(axis=0, dtype=float) for _, own in self._by_stack(stacks, points))
+        total = np.zeros(len(points))
+        for _, own in self._by_stack(stacks, points):
+            total += own.sum(axis=0)
+        return total
 
     def log_likelihoods(self, points: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each member's number, with its ln likelihood of each point. They come in any order."""
@@ -230,7 +232,7 @@ class Hierarchy:
         values = self.values_at(points)
         found = {name: values[name] for name in (*RELATION, *SHARED) if name in values}
         for name in found.keys() - RELATION:
-            if PARAMETERS[name].logarithmic:
+            if is_shared_in_log(name):
                 found[name] = 10 ** found[name]
         return found
 
@@ -244,7 +246,7 @@ class Hierarchy:
             height = 2 * FLOORS["size"]
         elif parameter in FLOORS and parameter in SHARED:
             height = FLOORS[parameter]
-            if not PARAMETERS[parameter].logarithmic:
+            if not is_shared_in_log(parameter):
                 height = np.log10(1 + height / 10 ** values["height"])
         slope = FLOORS["slope"] * np.abs(values.get("slope", 0))
         return {**FLOORS, "height": height, "intercept": height, "slope": slope}
@@ -255,7 +257,9 @@ def _beta_shares(mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
     table = _beta_table()
     row, down = np.divmod(np.interp(mean, (0, 1), (0, _TABULATED_MEANS - 1.001)), 1)
     column, across = np.divmod(np.interp(spread, _SPREADS, (0, _TABULATED_SPREADS - 1.001)), 1)
-    corners = table[row.astype(int)[:, None] + [0, 0, 1, 1], column.astype(int)[:, None] + [0, 1] * 2]
+    corners = table[
+        row.astype(int)[:, None] + [0, 0, 1, 1], column.astype(int)[:, None] + [0, 1] * 2
+    ]
     shares = [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
     return np.einsum("cd,dcb->db", np.array(shares, np.float32), corners)
 

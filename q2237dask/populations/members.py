@@ -39,6 +39,7 @@ _BINS = 200
 _MOST_POINTS = 2**21
 _FIXED_WIDTH = 1e-6
 _RESTATING_CORRELATION = 0.95
+_SHORTEST_LAG_DAYS = 0.1  # a prior may reach 0, which has no logarithm
 _ARRAYS = ("edges", "posterior", "prior", "variance")
 _SCALARS = ("parameter", "prior_draws", "verdict", "from_network")
 
@@ -143,7 +144,7 @@ class Member:
         gridded = GriddedLikelihood(
             arrays["core_edges"], layout, arrays["core"], about.pop("scale"), factors
         )
-        return cls(likelihood=gridded, **about, **{name: arrays[name] for name in _ARRAYS})
+        return cls(likelihood=gridded, **about | {name: arrays[name] for name in _ARRAYS})
 
     def quantiles(self, levels: list[float]) -> np.ndarray:
         """Quantiles of log10(parameter), from this lens alone."""
@@ -156,6 +157,11 @@ class Member:
         )
         carried = (self.posterior @ factor) ** 2 / max(self.variance @ factor**2, 1e-300)
         return min(float(carried), self.prior_draws)
+
+
+def is_shared_in_log(name: str) -> bool:
+    """Whether a shared parameter's distribution in a population is that of its logarithm."""
+    return name == "echo_days" or PARAMETERS[name].logarithmic
 
 
 def checked_weights(draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -222,7 +228,9 @@ def _shared_cells(draws: xr.Dataset, parameter: str) -> dict[str, _Cells]:
             found[name] = _Cells(*cells_of(draws, name))
             continue
         values = own.values.astype(float)
-        if PARAMETERS[name].logarithmic:
+        if name == "echo_days":
+            values = np.maximum(values, _SHORTEST_LAG_DAYS)
+        if is_shared_in_log(name):
             with np.errstate(divide="ignore", invalid="ignore"):
                 values = np.log10(values)
         found[name] = _Cells(values, values)

@@ -44,7 +44,9 @@ class PopulationPrior:
                 return cls(scaled(np.clip(quantiles, least, most)))
         else:
             with np.errstate(divide="ignore"):
-                low, high = scaled(np.broadcast_to(prior, 2).clip(0 if logarithmic else None))
+                low, high = scaled(
+                    np.maximum(np.broadcast_to(prior, 2), 0 if logarithmic else -np.inf)
+                )
             slack = _SLACK * np.ptp(ends) if np.isfinite(ends).all() else 0
             if low <= ends[1] + slack and high >= ends[0] - slack:
                 return cls.uniform(*np.clip([low, high], *ends))

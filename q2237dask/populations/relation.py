@@ -92,7 +92,11 @@ def fit_relation(
 def with_thin_disk_ratio(found: xr.Dataset) -> xr.Dataset:
     """Add the sizes over a thin disk's, to a fit of slope 1 to log10 of that over 1e15 cm."""
     ratio = 10 ** (found["intercept"].values - 15)
-    about = {"units": "1", "long_name": "typical size over a thin disk's", "step": ratio.min() / 100}
+    about = {
+        "units": "1",
+        "long_name": "typical size over a thin disk's",
+        "step": ratio.min() / 100,
+    }
     said = found.attrs["verdicts"] | {THIN_DISK_RATIO: found.attrs["verdicts"]["intercept"]}
     return found.assign({THIN_DISK_RATIO: ("draw", ratio, about)}).assign_attrs(verdicts=said)
 

@@ -1,4 +1,4 @@
-"""The figures of a population: each lens beside the relation, and the relation without each."""
+"""The figures of a population: its relation, that without each lens, and their likelihoods."""
 
 from typing import Any
 
@@ -19,6 +19,9 @@ from q2237dask.report.frames import Frame
 
 _MOST_NAMED = 30
 _MOST_LEFT_OUT = 20
+_MOST_AS_LINES = 1000  # more lenses are drawn as pixels, which keeps the file small
+_MOST_IN_A_LEGEND = 10
+_MOST_CURVES = 300
 _LONGEST_NAME = 18
 _NAME_SPACING_POINTS = 10
 _ARROW_SHARE = 0.09  # of the height of the Axes
@@ -115,6 +118,26 @@ def draw_left_out(ax: Axes, found: xr.Dataset) -> None:
     panels[0].set_yticks(rows, labels, fontsize="small")
 
 
+def likelihoods_frame(curves: xr.DataArray) -> Frame:
+    """The size of `draw_likelihoods`'s figure."""
+    return Frame(width=5.6, height=2.8, left=0.7, bottom=0.55, top=0.15)
+
+
+def draw_likelihoods(ax: Axes, curves: xr.DataArray) -> None:
+    """Each lens's likelihood, from [lens, bin]. A large survey shows an even sample of them."""
+    name = str(curves.dims[-1])
+    curves = curves[:: -(-len(curves) // _MOST_CURVES)]
+    place = np.log10(curves[name].values)
+    if len(curves) <= _MOST_IN_A_LEGEND:
+        lines = ax.plot(place, curves.values.T)
+        labels = [_short(lens) for lens in curves["lens"].values]
+        ax.legend(lines, labels, frameon=False, fontsize="small")
+    else:
+        ax.plot(place, curves.values.T, color=_LINE_COLOUR, linewidth=0.5, alpha=0.4)
+    ax.axhline(1, color="0.6", linewidth=0.6, linestyle=":")
+    ax.set(xlabel=f"log$_{{10}}$ {_label_of(name)}", ylabel="Posterior over prior", ylim=(0, None))
+
+
 def _label_of(parameter: str) -> str:
     if parameter == SIZE:
         return "half-light radius at 2500 Å (cm)"
@@ -159,6 +182,7 @@ def _draw_lenses(ax: Axes, found: xr.Dataset, x: np.ndarray, x_error: np.ndarray
     look: dict[str, Any] = {"markersize": 4, "linewidth": 0.9}
     if x.size > _MOST_NAMED:
         look = {"markersize": 1.5, "linewidth": 0.3, "alpha": 0.6}
+    look["rasterized"] = x.size > _MOST_AS_LINES
     estimates = found["lens_estimate"].sel(statistic=["low95", "median", "high95"])
     low, median, high = estimates.values.T
     verdict = found["lens_verdict"].values

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from q2237dask.model.parameters import PARAMETERS
 from q2237dask.populations.hierarchy import FLOORS, RELATION
 from q2237dask.populations.members import SHARED, SIZE
-from q2237dask.populations.relation import FIXED
+from q2237dask.populations.relation import FIXED, THIN_DISK_RATIO
 from q2237dask.posteriors.marginals import LEVELS
 from q2237dask.posteriors.verdicts import LOWER_LIMIT, MEASURED, NOT_MEASURED, UPPER_LIMIT
 from q2237dask.posteriors.words import listed
@@ -33,6 +33,7 @@ TITLES = {
     "mean_mass_msun": "The mean stellar mass",
     "stellar_mass_fraction": "The stellar mass fraction",
 }
+_LIKELIHOODS_PDF = "figures/likelihoods.pdf"
 _ROWS_IN_A_TABLE = 35  # more would run off a page
 
 
@@ -76,7 +77,8 @@ _PAPERS = {
     "Hogg, Myers & Bovy": "Hogg, D. W., Myers, A. D. & Bovy, J. 2010, ApJ, 725, 2166"
     " (arXiv:1008.4146), for a population from its members' posteriors.",
     "Kelly": "Kelly, B. C. 2007, ApJ, 665, 1489 (arXiv:0705.2774), for errors in the covariate.",
-    "Kuntz": "Kuntz, J., Crucinio, F. R. & Johansen, A. M. (arXiv:2102.11575), for the sampling.",
+    "Foreman-Mackey": "Foreman-Mackey, D., Hogg, D. W., Lang, D. & Goodman, J. 2013, PASP, 125, 306"
+    " (arXiv:1202.3665), for emcee.",
     "Papamakarios & Murray": "Papamakarios, G. & Murray, I. 2016, NIPS 29 (arXiv:1605.06376), for"
     " the neural posterior.",
     "Poindexter & Kochanek": "Poindexter, S. & Kochanek, C. S. 2010, ApJ, 712, 658"
@@ -97,11 +99,14 @@ def write_survey_page(
     rows: Sequence[Row],
     populations: Mapping[str, xr.Dataset],
     refusals: Mapping[str, str],
+    likelihoods: xr.DataArray | None,
+    warnings: Sequence[str],
 ) -> None:
     """Write report.html, lenses.tex and the figures into a survey's folder.
 
-    ``rows`` are those of lenses.csv. Each of `TITLES` is a key of either ``populations`` or
-    ``refusals``, which says why that one was not fitted.
+    ``rows`` are those of lenses.csv. ``populations`` has some of `TITLES`, and ``refusals`` says
+    why another was not fitted. ``likelihoods`` are those of the size, and ``warnings`` are about
+    the survey as a whole.
     """
     (folder / "figures").mkdir(exist_ok=True)
     sections = []
@@ -111,14 +116,24 @@ def write_survey_page(
         section["figures"] = _figures(folder, name, found)
         if found is not None:
             section["lenses"] = found.sizes["lens"]
-            section["findings"] = findings_of(found, typeset=True)
+            section["findings"] = findings_of(found, typeset=True, elsewhere=populations)
             section["warnings"] = found.attrs["warnings"]
-        sections.append(section)
+        if found is not None or name in refusals:
+            sections.append(section)
+    curves = None
+    if likelihoods is None:
+        (folder / _LIKELIHOODS_PDF).unlink(missing_ok=True)
+    else:
+        frame = relation.likelihoods_frame(likelihoods)
+        curves = _svg(folder / _LIKELIHOODS_PDF, frame, relation.draw_likelihoods, likelihoods)
     methods = _methods(rows, populations)
     page = TEMPLATES.get_template("survey.html").render(
         name=title,
         rows=rows,
         sections=sections,
+        warnings=warnings,
+        likelihoods=curves,
+        reported={f"lenses/{one.parent.name}" for one in folder.glob("lenses/*/report.html")},
         warnings_of=warnings_of,
         headings=[one.heading for one in _QUANTITIES.values()],
         cells=lambda row: [_cell(row, name, latex=False) for name in _QUANTITIES],
@@ -134,10 +149,11 @@ def warnings_of(row: Row) -> list[str]:
     return row["warnings"].split(BETWEEN_WARNINGS) if row["warnings"] else []
 
 
-def findings_of(found: xr.Dataset, typeset: bool) -> list[Finding]:
+def findings_of(found: xr.Dataset, typeset: bool, elsewhere: Collection[str] = ()) -> list[Finding]:
     """What one of a survey's populations says, in words and units.
 
     Unless it is ``typeset``, the text is ASCII but for users' names, which suits any terminal.
+    It leaves out the shared parameters that have populations of their own ``elsewhere``.
     """
 
     def spelled(text: str) -> str:
@@ -159,6 +175,11 @@ def findings_of(found: xr.Dataset, typeset: bool) -> list[Finding]:
     def as_decimal(value: float) -> str:
         return f"{value:.2f}".replace("-", "\N{MINUS SIGN}" if typeset else "-")
 
+    def as_two_digits(value: float) -> str:
+        if abs(value) >= 10:
+            return f"{value:.0f}"
+        return f"{value:.4f}" if 0 < value < 0.1 else as_decimal(value)
+
     parameter = found.attrs["of_parameter"]
     words = spelled(_QUANTITIES[parameter].words)
     typical = _answer(found, "intercept", as_power, spelled(_QUANTITIES[parameter].unit))
@@ -176,11 +197,15 @@ def findings_of(found: xr.Dataset, typeset: bool) -> list[Finding]:
     else:
         findings = [Finding(f"Typical {words}", typical)]
     findings.append(Finding("Scatter of lenses", _answer(found, "scatter_dex", as_decimal, "dex")))
-    # The other shared parameters have sections of their own.
+    if THIN_DISK_RATIO in found:
+        ratio = _answer(found, "intercept", lambda log_cm: as_power(log_cm - 15), "")
+        findings.append(Finding("Size over a thin disk's", ratio))
     for name in SHARED:
-        if parameter == SIZE and name in found and name not in _QUANTITIES:
-            what = f"Mean {PARAMETERS[name].label.lower()}"
-            findings.append(Finding(what, _answer(found, name, as_decimal, "")))
+        if parameter == SIZE and name in found and name not in elsewhere:
+            own = PARAMETERS[name]
+            what = f"Mean {own.label.lower().removeprefix('mean ')}"
+            answer = _answer(found, name, as_two_digits, spelled(own.shown_units))
+            findings.append(Finding(what, answer))
     return findings
 
 
@@ -263,9 +288,14 @@ def _methods(rows: Sequence[Row], populations: Mapping[str, xr.Dataset]) -> str:
             f"Together with the sizes we fitted the population's distribution of {labels}, with a"
             " beta distribution of free mean and spread for each."
         )
+    chosen = dict.fromkeys(name for one in populations.values() for name in one.attrs["own_priors"])
+    words = [PARAMETERS[name].label if name in PARAMETERS else name for name in chosen]
+    words = [f"the {word.lower().removesuffix('_dex')}" for word in words]
+    exceptions = f", but for our own on {listed(words)}" if words else ""
     sentences.append(
-        "The population's priors are uniform, and its posterior was drawn by importance sampling"
-        " (Kuntz, Crucinio & Johansen, arXiv:2102.11575)."
+        f"The population's priors are uniform{exceptions}. Its"
+        " posterior was drawn by importance sampling or, where that left too few draws, by"
+        " sequential Monte Carlo with emcee (Foreman-Mackey et al. 2013)."
     )
     if any(one.attrs["has_floor"] for one in populations.values()):
         sentences.append(
@@ -348,7 +378,7 @@ def _cell(row: Row, name: str, latex: bool) -> str:
 
 
 def _svg(
-    path: Path, frame: Frame, draw: Callable[[Axes, xr.Dataset], None], found: xr.Dataset
+    path: Path, frame: Frame, draw: Callable[[Axes, Any], None], found: xr.Dataset | xr.DataArray
 ) -> str:
     """Draw a figure, save it as the PDF ``path``, and return it as SVG in base 64."""
     svg = io.BytesIO()

@@ -10,7 +10,7 @@ import q2237dask
 from q2237dask import InputError
 from q2237dask.api.surveys.admission import passed_checks, provenance_of, refuse_repeats
 from q2237dask.api.surveys.covariates import covariates_of, measured
-from q2237dask.api.surveys.entries import read_survey
+from q2237dask.api.surveys.survey_file import read_survey
 from q2237dask.config import load_config
 from tests.builders import made_up_photometry
 
@@ -146,7 +146,7 @@ def test_each_lenss_warnings_reach_the_terminal_the_table_and_the_page(survey, c
 )
 def test_a_profiles_path_counts_from_the_surveys_file(tmp_path, text, profile):
     (tmp_path / "s.toml").write_text(text)
-    [entry], _ = read_survey(tmp_path / "s.toml")
+    [entry] = read_survey(tmp_path / "s.toml").entries
     assert entry.arguments({})["overrides"]["disks.profile"] == str(tmp_path / profile)
 
 
@@ -154,4 +154,4 @@ def test_a_profiles_path_counts_from_the_surveys_file(tmp_path, text, profile):
 def test_a_surveys_file_is_read_as_windows_saves_it(tmp_path, encoding):
     text = '[[lenses]]\r\nlens = "HE0435"\r\nname = "Müller"\r\n'
     (tmp_path / "s.toml").write_bytes(text.encode(encoding))
-    assert read_survey(tmp_path / "s.toml")[0][0].name == "Müller"
+    assert read_survey(tmp_path / "s.toml").entries[0].name == "Müller"

@@ -16,6 +16,7 @@ from q2237dask.posteriors.scores import LEAST_TYPICAL
 from q2237dask.results import Results
 from q2237dask.search.weighing.summary import FEWEST_TRUSTED_DRAWS, POOR_FIT_CHI2_DOF
 
+FAILED_CHECKS = "it failed its checks"
 _POINTS_COMPARED = 16  # at each end of a light curve
 
 

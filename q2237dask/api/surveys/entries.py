@@ -1,27 +1,24 @@
-"""A survey's file: the settings that its lenses share, and an entry for each."""
+"""One lens of a survey, from a list or from a table, with the settings that it inherits."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from q2237dask.api.surveys.covariates import COVARIATES
 from q2237dask.api.surveys.table import SURVEY_COLUMNS
 from q2237dask.config import Config
-from q2237dask.config.files import by_key, flattened, parse_toml, preset_files, read_settings
+from q2237dask.config.files import by_key, flattened, preset_files, read_settings
 from q2237dask.config.profile import names_a_file
 from q2237dask.errors import InputError
 
-MOST_LENSES = 20_000
 _OWN = {"name": str, "lens": str, "config": str, "data": str | list, "bands": str | list}
 _PATH = re.compile(r"library\.path|pretrained\.weights|lens\.images\..+\.gerlumph_map")
-_LONGEST_NAME = 60
 _MASS = "lens.black_hole_mass_msun"
 _MASS_ERROR = "lens.black_hole_mass_error_dex"
 # An entry's numbers that are facts of its lens too, so that what the table shows is what is fitted.
-_FACTS = {
+FACTS = {
     "black_hole_mass": _MASS,
     "black_hole_mass_msun": _MASS,
     "black_hole_mass_error": _MASS_ERROR,
@@ -30,23 +27,67 @@ _FACTS = {
     "eddington_ratio": "lens.eddington_ratio",
 }
 _LEAST_MASS_MSUN = 1e4
+_OF_A_WHOLE_LENS = {"lens.source_redshift", "lens.ra_deg", "lens.dec_deg"}
 _BUDGETS = ("search.", "learned.", "library.")  # all that a preset gives a lens with its own file
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One ``[[lenses]]`` table of a survey's file, with the settings that it inherits."""
+    """What every entry has."""
 
     name: str
     folder_name: str
-    table: dict[str, Any]  # as the user wrote it
     base: str  # what the survey extends
     shared: dict[str, Any]  # by dotted key
     home: Path  # from which relative paths count
 
     @property
-    def columns(self) -> dict[str, float]:
-        """The user's own numbers, which the table repeats and a relation may be fitted to."""
+    def folder(self) -> str:
+        """Where its run goes in the survey's folder. The table and the store know it by this."""
+        return f"lenses/{self.folder_name}"
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The user's own cells, which the table repeats and a relation may be fitted to."""
+        raise NotImplementedError
+
+    def arguments(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of `run` for this lens.
+
+        The command's ``overrides`` outrank the entry's settings, and those the shared ones.
+        """
+        raise NotImplementedError
+
+    def _with_facts(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The entry's own ``settings``, and those that its numbers give."""
+        settings = dict(settings)
+        for key in sorted(self.columns.keys() & FACTS):
+            setting = FACTS[key]
+            value = self.columns[key]
+            if isinstance(value, str):
+                raise InputError(f"{key} must be a number, not {value!r}")
+            value = float(value)
+            if setting == _MASS and value < _LEAST_MASS_MSUN:
+                raise InputError(
+                    f"{key} must be in solar masses, such as 8e8, and {value:g} looks like a"
+                    " logarithm or another unit"
+                )
+            if settings.setdefault(setting, value) != value:
+                raise InputError(f"the entry gives {setting} twice, with different values")
+        if _MASS in settings and _MASS_ERROR not in self.shared:
+            settings.setdefault(_MASS_ERROR, None)  # the catalogue's belongs to another measurement
+        return settings
+
+
+@dataclass(frozen=True)
+class ListedEntry(Entry):
+    """One ``[[lenses]]`` table of a survey's file."""
+
+    table: dict[str, Any]  # as the user wrote it
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The user's own numbers."""
         return {
             key: value
             for key, value in self.table.items()
@@ -54,21 +95,18 @@ class Entry:
         }
 
     def arguments(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of `run` for this lens.
-
-        The command's ``overrides`` outrank the entry's settings, and those the shared ones.
-        """
+        """The arguments of `run` for this lens."""
         self._refuse_mistakes()
         table = self.table
         config = self.base
         shared = self.shared
         if "config" in table:
-            config = _preset_or_path(table["config"], self.home)
+            config = preset_or_path(table["config"], self.home)
             shared = self._shared_with(config)
         data = table.get("data", [])
         if isinstance(data, str):
             data = [data]
-        own = self._with_facts(_dotted(table.get("set", {}), self.home))
+        own = self._with_facts(dotted(table.get("set", {}), self.home))
         return {
             "config": config,
             "data": [self.home / Path(str(one)).expanduser() for one in data] or None,
@@ -89,7 +127,7 @@ class Entry:
                     " settings, and numbers of your own"
                 )
         for key in self.columns:
-            if key in SURVEY_COLUMNS or (key in COVARIATES and key not in _FACTS):
+            if is_surveys_own(key):
                 raise InputError(f"the survey works out {key} itself; give yours another name")
         if "lens" not in table and "config" not in table:
             raise InputError("an entry needs a lens of the catalogue, or a config")
@@ -113,67 +151,48 @@ class Entry:
             if ".".join(key.split(".")[:2]) not in own_keys
         }
 
-    def _with_facts(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """The entry's own ``settings``, and those that its numbers give."""
-        settings = dict(settings)
-        for key in sorted(self.columns.keys() & _FACTS):
-            setting = _FACTS[key]
-            value = float(self.columns[key])
-            if setting == _MASS and value < _LEAST_MASS_MSUN:
-                raise InputError(
-                    f"{key} must be in solar masses, such as 8e8, and {value:g} looks like a"
-                    " logarithm or another unit"
-                )
-            if settings.setdefault(setting, value) != value:
-                raise InputError(f"the entry gives {setting} twice, with different values")
-        if _MASS in settings and _MASS_ERROR not in self.shared:
-            settings.setdefault(_MASS_ERROR, None)  # the catalogue's belongs to another measurement
-        return settings
+
+@dataclass(frozen=True)
+class TabledEntry(Entry):
+    """The rows that one lens has in a survey's table of images."""
+
+    lens: dict[str, Any]  # as under ``[lens]``, but for its name
+    own_cells: dict[str, Any]
+    mistake: str | None
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The user's own numbers and text."""
+        return self.own_cells
+
+    def arguments(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments of `run` for this lens, but for its photometry.
+
+        A lens with neither a source redshift nor a place on the sky is the catalogue's.
+        """
+        if self.mistake:
+            raise InputError(self.mistake)
+        own = self._with_facts(dotted({"lens": self.lens}, self.home))
+        settings = self.shared | own | dict(overrides)
+        if not settings.keys() & _OF_A_WHOLE_LENS:
+            return {"config": self.base, "overrides": settings, "lens": self.name}
+        # The images keep their order, and one that has only its name is not lost.
+        whole = {"name": self.name, "images": {name: {} for name in self.lens["images"]}}
+        return {"config": self.base, "overrides": {"lens": whole} | settings}
 
 
-def read_survey(file: str | Path) -> tuple[list[Entry], dict[str, Any]]:
-    """Read a survey's file, and return its entries and its ``[population]`` table."""
-    path = Path(file).expanduser().absolute()
-    if not path.is_file():
-        raise InputError(f"there is no survey file {file}")
-    tables = parse_toml(path)
-    listed = tables.pop("lenses", None)
-    relation = tables.pop("population", {})
-    if not (listed and isinstance(listed, list) and all(isinstance(one, dict) for one in listed)):
-        raise InputError(f"{file} lists no lens. Begin each with a line [[lenses]]")
-    if len(listed) > MOST_LENSES:
-        raise InputError(f"{file} lists {len(listed):,} lenses, and the limit is {MOST_LENSES:,}")
-    if not isinstance(relation, dict) or set(relation) - {"x", "x_error", "slope"}:
-        raise InputError(f"{file}: [population] takes x, x_error and slope")
-    base = _preset_or_path(str(tables.pop("extends", "quick")), path.parent)
-    read_settings(base)
-    strangers = set(tables) - set(Config.model_fields)
-    if strangers:
-        raise InputError(f"{file}: {min(strangers)} is not a setting; see docs/configuration.md")
-    shared = _dotted(tables, path.parent)
-    entries = []
-    taken: set[str] = set()
-    for number, table in enumerate(listed, 1):
-        given = (table.get("name"), table.get("lens"), Path(str(table.get("config", ""))).stem)
-        name = next((one for one in given if one and isinstance(one, str)), f"entry {number}")
-        folder_name = _unused_folder_name(name, taken)
-        taken.add(folder_name.lower())
-        entries.append(Entry(name, folder_name, table, base, shared, path.parent))
-    return entries, relation
+def is_surveys_own(column: str) -> bool:
+    """Whether the survey works out a column of this name itself."""
+    return column in SURVEY_COLUMNS or (column in COVARIATES and column not in FACTS)
 
 
-def _unused_folder_name(name: str, taken: set[str]) -> str:
-    """``taken`` is in lower case, since some file systems ignore case."""
-    stem = re.sub(r"[^A-Za-z0-9+-]+", "_", name).strip("_-")[:_LONGEST_NAME] or "lens"
-    candidates = chain([stem], (f"{stem}.{number}" for number in count(2)))
-    return next(one for one in candidates if one.lower() not in taken)
-
-
-def _preset_or_path(name: str, home: Path) -> str:
+def preset_or_path(name: str, home: Path) -> str:
+    """A preset's name as it is, or else a path counted from the folder ``home``."""
     return name if name in preset_files() else str(home / Path(name).expanduser())
 
 
-def _dotted(tables: Mapping[str, Any], home: Path) -> dict[str, Any]:
+def dotted(tables: Mapping[str, Any], home: Path) -> dict[str, Any]:
+    """Settings by dotted key, with their paths counted from the folder ``home``."""
     found = {".".join(key): value for key, value in flattened(tables).items()}
     for key, value in found.items():
         if _PATH.fullmatch(key) or (key == "disks.profile" and names_a_file(value)):

@@ -7,37 +7,31 @@ import json
 import math
 import re
 import shutil
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from q2237dask import textfile
-from q2237dask.api.surveys.admission import passed_checks
-from q2237dask.api.surveys.covariates import COLUMNS, covariates_of, number_in
+from q2237dask.api.surveys.covariates import COLUMNS, number_in
 from q2237dask.errors import InputError
 from q2237dask.populations.members import SIZE
-from q2237dask.report.survey import BETWEEN_WARNINGS
-from q2237dask.results import Results
 from q2237dask.store.files import replacing, sound_json, write_text
 from q2237dask.store.variables import FORMAT_VERSION
-from q2237dask.units import YEAR_DAYS
 
 DONE = "done"  # the status of a fitted lens
 FILE = "lenses.csv"
 RECORD = "survey.json"  # what the survey last wrote, by which it knows the user's changes
 PARAMETERS = (SIZE, "mean_mass_msun", "stellar_mass_fraction")  # those of the populations
-_ESTIMATED = (*PARAMETERS, "speed_kms")
-_STATISTICS = ("", "_low68", "_high68", "_verdict", "_limit95")
+ESTIMATED = (*PARAMETERS, "speed_kms")
+STATISTICS = ("", "_low68", "_high68", "_verdict", "_limit95")
 _KEYS = {"lens", "status", "folder"}
 _COVARIATE_COLUMNS = {column + end for column in COLUMNS.values() for end in ("", "_error")}
 SURVEY_COLUMNS = {
     *_KEYS,
     *("estimator", "checks_passed", "typicality", "band", "nights", "years", "warnings"),
-    *(name + statistic for name in _ESTIMATED for statistic in _STATISTICS),
+    *(name + statistic for name in ESTIMATED for statistic in STATISTICS),
     *_COVARIATE_COLUMNS,
 }
 _FORMULA_STARTS = tuple("=+-@\t\r'")
@@ -49,32 +43,13 @@ _MOST_BYTES = 200_000_000
 Row = dict[str, Any]
 
 
-def row_of(run: Results, observed: xr.Dataset, warnings: Sequence[str]) -> Row:
-    """A fitted lens's cells. ``warnings`` are those that its summary may lack."""
-    summary = run.summary
-    part = summary["estimators"][summary["estimator"]]
-    sizes = summary["sizes"]
-    jd = observed["jd"].values
-    row = {
-        "status": DONE,
-        "estimator": summary["estimator"],
-        "checks_passed": passed_checks(run),
-        "typicality": part.get("typicality"),
-        "band": sizes["band"],
-        "nights": jd.size,
-        "years": float(np.ptp(jd)) / YEAR_DAYS,
-    }
-    estimates = summary["posterior"] | {
-        SIZE: (sizes["at_2500_angstrom"] or {}).get("half_light_radius_cm")
-    }
-    for name in _ESTIMATED:
-        one = estimates.get(name) or {}
-        low, high = one.get("interval68", (None, None))
-        cells = (one.get("median"), low, high, one.get("verdict"), one.get("limit95"))
-        row |= {name + key: cell for key, cell in zip(_STATISTICS, cells, strict=True)}
-    row |= covariates_of(run.config)
-    row["warnings"] = BETWEEN_WARNINGS.join(dict.fromkeys([*summary["warnings"], *warnings]))
-    return row
+def distinct_names(rows: Sequence[Row]) -> list[str]:
+    """Each row's lens, with the row's number where several have that name."""
+    counts = Counter(row["lens"] for row in rows)
+    return [
+        f"{row['lens']} ({number})" if counts[row["lens"]] > 1 else row["lens"]
+        for number, row in enumerate(rows, 1)
+    ]
 
 
 def has_covariates(row: Row) -> bool:
@@ -108,12 +83,13 @@ def update_table(folder: Path, rows: Sequence[Row]) -> tuple[list[Row], Path | N
     # The user's own cells go back as they were typed.
     whole = [_filled(row, added.get(row["folder"], {})) for row in rows]
     written = [
-        own | {key: _cell(row[key]) for key in row} for own, row in zip(whole, rows, strict=True)
+        own | {key: _written(key, row[key]) for key in row}
+        for own, row in zip(whole, rows, strict=True)
     ]
     columns = dict.fromkeys(key for row in [*rows, *whole] for key in row)
     text = io.StringIO()
     writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-    writer.writerow({name: _cell(name) for name in columns})
+    writer.writerow({name: as_cell(name) for name in columns})
     writer.writerows(written)
     write_text(folder / FILE, text.getvalue())
     record = {
@@ -125,12 +101,12 @@ def update_table(folder: Path, rows: Sequence[Row]) -> tuple[list[Row], Path | N
     return whole, copy
 
 
-def _covariates(row: Row) -> dict[str, float | None]:
-    """The numbers that the survey took from a lens's facts and from its entry."""
+def _covariates(row: Row) -> dict[str, Any]:
+    """The cells that the survey took from a lens's facts and from its entry."""
     return {key: row[key] for key in row if key in _COVARIATE_COLUMNS or key not in SURVEY_COLUMNS}
 
 
-def _written_covariates(folder: Path) -> dict[str, dict[str, float | None]]:
+def _written_covariates(folder: Path) -> dict[str, dict[str, Any]]:
     """What `_covariates` gave when the table was written, by each row's folder."""
     return (sound_json(folder / RECORD) or {}).get("covariates", {})
 
@@ -145,7 +121,7 @@ def refuse_altered(folder: Path, rows: Sequence[Row], columns: Sequence[str]) ->
         own = written.get(row["folder"], {})
         for column in columns:
             number = own.get(column)
-            if number is None or not row.get(column):
+            if not isinstance(number, int | float) or not row.get(column):
                 continue
             if not math.isclose(
                 number_in(row, column), number, rel_tol=_SPREADSHEET_ROUNDING, abs_tol=1e-4
@@ -215,8 +191,15 @@ def _digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
+    """A value as a survey's CSV files have it."""
     if isinstance(value, float):
         return f"{value:.6g}"
     # A spreadsheet would run such text as a formula.
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def _written(column: str, value: Any) -> Any:
+    """The user's own numbers keep all of their digits."""
+    is_users = column not in SURVEY_COLUMNS and isinstance(value, float)
+    return f"{value:.15g}" if is_users else as_cell(value)
