@@ -174,10 +174,10 @@ def _under_population(model: Hierarchy, drawn: Draws) -> tuple[np.ndarray, np.nd
 def _share_in_use(weights: Sequence[np.ndarray]) -> float:
     """Kish's share of a lens's draws that lie where the shared parameters do, if they are even.
 
-    Each factor is measured from all of the draws in a cell of the core, so their variances add.
+    The core and each factor are measured from all of the draws in a slab, so their variances add.
     """
     core, *factors = (len(own) * float((own.mean(axis=1) ** 2).sum()) for own in weights)
-    return 1 / core / (1 + sum(one - 1 for one in factors))
+    return 1 / (core + sum(one - 1 for one in factors))
 
 
 def _warnings(draws: xr.Dataset, outside: np.ndarray) -> Iterator[str]:
