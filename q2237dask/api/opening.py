@@ -8,6 +8,8 @@ from q2237dask.api.explore import Run
 def open_run(path: str | Path) -> Run:
     """Open a run lazily, whether or not it has finished.
 
+    A run of an earlier release is read through an upgraded copy, and stays as it is.
+
     Given ``DIR/lenses/NAME`` for a fitted lens of the survey in ``DIR`` that has no run yet, it
     first makes that run and its report, which takes some seconds.
     """

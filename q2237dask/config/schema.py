@@ -145,6 +145,7 @@ class Resolution(Table):
     window_pixels: Annotated[int, Field(ge=64, le=8192)] = 320
     pixels: Annotated[int, Field(ge=16, le=8192, multiple_of=2)] | None = None
     every_epoch: bool = False
+    even_ridges: bool | None = None  # left out, it is on where there are unmicrolensed flux ratios
     keep: Literal["best", "all"] = "best"
 
     @property
@@ -224,7 +225,7 @@ class Nuisances(Table):
     stray_share: Annotated[list[float], between(0, 0.5)] = [0.0, 0.02]
     constant_flux: Annotated[list[float], between(0, 1)] = [0.0, 0.4]
     unmicrolensed_share: Annotated[list[float], between(0, 0.95)] = [0.0, 0.7]
-    echo_days: Annotated[list[float], between(0, 2000)] = [2.0, 200.0]
+    echo_days: Annotated[list[float], between(0, 2000)] = [0.0, 200.0]
     season_mag: Annotated[list[float], between(0, 1)] = [0.0, 0.04]
     quasar_mag: Annotated[list[float], between(0, 2)] = [0.03, 0.5]
     quasar_memory_days: Annotated[list[float], between(1, 1e5)] = [150.0, 3000.0]

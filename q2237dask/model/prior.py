@@ -8,6 +8,7 @@ import numpy as np
 from q2237dask.config import Config
 from q2237dask.config.schema import Simulation
 from q2237dask.errors import InputError
+from q2237dask.model.levels import level_priors
 from q2237dask.model.parameters import PARAMETERS, with_derived
 from q2237dask.physics.disk import THIN_DISK_SLOPE
 from q2237dask.physics.geometry import Geometry
@@ -18,11 +19,13 @@ class Prior:
     """A run's joint prior.
 
     The free parameters are independent, so uniform quantiles are draws from it. ``varied`` names
-    those that are not fixed, in the order of the quantiles.
+    those that are not fixed, in the order of the quantiles. It also has those of `level_priors`
+    that ``levels`` names.
     """
 
-    def __init__(self, config: Config, geometry: Geometry) -> None:
+    def __init__(self, config: Config, geometry: Geometry, levels: Collection[str] = ()) -> None:
         found = {n: p.prior(config, geometry) for n, p in PARAMETERS.items() if p.prior}
+        found |= {str(name): level_priors(config.nuisances)[name] for name in levels}
         self.distributions = {name: one for name, one in found.items() if one is not None}
         self.varied = [name for name, one in self.distributions.items() if one.varies]
         self.centre_kms = geometry.prior_centre_kms
@@ -50,7 +53,7 @@ class Prior:
 
 
 def simulated_truth(config: Config) -> dict[str, float]:
-    """The truth of ``config.simulation``, as parameters."""
+    """The truth of ``config.simulation``, as parameters, with those that it leaves unsaid."""
     simulation = config.simulation or Simulation()
     values = simulation.model_dump(exclude_none=True)
     area_cm2 = np.pi * simulation.disk_radius_cm**2 * simulation.cos_inclination
@@ -59,7 +62,13 @@ def simulated_truth(config: Config) -> dict[str, float]:
     values = usual_shape(config) | values
     if len(config.data.bands or ()) > 1 and not source.sets_size_slope:
         values.setdefault("size_slope", THIN_DISK_SLOPE)
-    return {name: float(value) for name, value in with_derived(values).items()}
+    truth = {"unmicrolensed_share": 0.0}
+    # A lens with a sequence of macro models keeps one of them in its images, and simulates that.
+    images = config.lens.images.items()
+    for model in config.lens.models:
+        if all(model.images[name].stellar_fraction == one.stellar_fraction for name, one in images):
+            truth["stellar_mass_fraction"] = model.stellar_mass_fraction
+    return truth | {name: float(value) for name, value in with_derived(values).items()}
 
 
 def simulation_of(truth: Mapping[str, Any], base: Simulation) -> Simulation:

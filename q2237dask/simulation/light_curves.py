@@ -8,13 +8,16 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.errors import InputError
 from q2237dask.photometry.alignment import on_source_clock
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.physics.macro import MacroModel
+from q2237dask.units import MAG_PER_LN
 
 
 def macro_fluxes(config: Config) -> np.ndarray:
     """Return the macro magnification of the images in each light curve, as [light curve, image].
 
-    It is zero where a light curve does not hold an image.
+    It is zero where a light curve does not hold an image. Unmicrolensed fluxes take the place of
+    the model's, and are scaled so that their light curves keep the model's geometric mean.
     """
     fluxes = np.zeros((len(config.lens.light_curves), len(config.lens.images)))
     for row, members in zip(fluxes, config.lens.light_curves.values(), strict=True):
@@ -25,7 +28,24 @@ def macro_fluxes(config: Config) -> np.ndarray:
                 raise InputError(f"lens.images.{name}: {error}") from None
             if name in members:
                 row[column] = magnification
+    measured = _unmicrolensed(config)[:, 0]
+    has_flux = np.isfinite(measured)
+    if has_flux.any():
+        ratios = measured[has_flux] / fluxes[has_flux].sum(axis=1)
+        fluxes[has_flux] *= ratios[:, None] / np.exp(np.log(ratios).mean())
     return fluxes
+
+
+def ratio_errors_mag(config: Config) -> np.ndarray | None:
+    """The error of each light curve's unmicrolensed flux: NaN if it has none, None if none has."""
+    fluxes, errors = _unmicrolensed(config).T
+    return MAG_PER_LN * errors / fluxes if np.isfinite(fluxes).any() else None
+
+
+def _unmicrolensed(config: Config) -> np.ndarray:
+    """[light curve, (flux, error)], and NaN where a light curve has none."""
+    given = config.lens.unmicrolensed_fluxes
+    return np.array([given.get(name, (np.nan, np.nan)) for name in config.lens.light_curves])
 
 
 def macro_fluxes_of(config: Config, truths: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -63,7 +83,7 @@ def in_order_of_lens(config: Config, photometry: xr.Dataset) -> xr.Dataset:
 
 def as_fitted(config: Config, photometry: xr.Dataset) -> xr.Dataset:
     """The light curves in the lens's order, on the clock of the first image."""
-    if len(config.data.bands or ()) > 1:
+    if len(config.data.bands or ()) > 1 or has_few_nights(photometry):
         return in_order_of_lens(config, photometry)  # only the search needs one clock
     delays_days = np.array([image.delay_days for image in config.lens.leading_images])
     return on_source_clock(in_order_of_lens(config, photometry), delays_days - delays_days[0])

@@ -15,7 +15,6 @@ import xarray as xr
 from q2237dask.config import Config
 from q2237dask.config.files import Key, flattened, nested
 from q2237dask.physics.sources import source_for
-from q2237dask.store.migrations import settings_of_today
 
 
 class Product(Flag):
@@ -67,7 +66,7 @@ _CHANGED_BY = {
     disks.log_area_step disks.cos_inclinations disks.angles animation.resolved_radius_cm
     animation.window_pixels animation.pixels animation.every_epoch lens.redshift
     lens.source_redshift lens.ra_deg lens.dec_deg lens.stellar_dispersion_kms lens.origin
-    lens.derive_priors lens.second_galaxy
+    lens.derive_priors lens.macro_model lens.second_galaxy
     lens.unobserved lens.stellar_mass_fraction lens.effective_radius_arcsec
     lens.images.*.rotation_kms lens.images.*.rotation_angle_deg lens.images.*.systematic_error_mag
     lens.images.*.delay_days lens.images.*.light_curve lens.images.*.gerlumph_map
@@ -103,7 +102,7 @@ def changes(product: Product, record: Mapping[str, Any], config: Config, **input
     now = _bearing_on(product, config.model_dump(exclude_none=True))
     chosen = flattened(config.model_dump(exclude_none=True, exclude_defaults=True))
     try:
-        stored = _bearing_on(product, settings_of_today(record["settings"]))
+        stored = _bearing_on(product, record["settings"])
         given = dict(record.get("inputs", ()))
     except (KeyError, TypeError, AttributeError, ValueError):
         return "its record is lost or damaged"

@@ -9,7 +9,7 @@ from q2237dask.api.inputs.gathering import photometry_to_fit
 from q2237dask.api.inputs.safeguards import mended
 from q2237dask.api.inputs.settings import resolve_config
 from q2237dask.api.inputs.smallest_disk import with_resolved_radius
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.patterns.library.field_resolution import point_like_radius_cm
 from q2237dask.photometry import make_photometry, to_csv
 from q2237dask.photometry.filters import band_of
@@ -123,7 +123,7 @@ def test_a_caustic_crossing_is_neither_a_step_nor_wild(prepared):
 @pytest.mark.parametrize("kind", LENSES)
 def test_finely_shot_microlensing_is_not_taken_for_steps(kind):
     config, prior, photometry = setting_of(kind)
-    stored, nights = frozen(kind), ConditionedNetwork.of(config, photometry).nights
+    stored, nights = frozen(kind), ShippedNetwork(config, photometry).nights
     truths = prior.at(stored["quantiles"])
     simulator = Simulator(nights, config.nuisances, config.prior.offset_mag)
     terms = simulator.draw(np.random.default_rng(11), truths)
@@ -162,11 +162,6 @@ def test_a_simulated_file_keeps_its_band_unless_another_is_named(tmp_path):
 
     q2237dask.simulate(tiny_config(lens__usual_band=None), out=tmp_path / "simulated.csv")
     assert (band(), band(**{"data.band": "I"})) == ("V", "I")
-
-
-def test_a_single_night_is_named_as_the_cause(prepared):
-    with pytest.raises(InputError, match="a single night"):
-        prepared(campaign().isel(epoch=[0]))
 
 
 def test_the_patterns_resolve_the_disks_that_the_posterior_reaches(prepared):

@@ -18,16 +18,31 @@ from q2237dask.config import load_config as load_as_written
 from q2237dask.config.files import Settings, Written, assign, by_key, preset_files, read_settings
 from q2237dask.config.lens import DELAY_DOUBTS, LocalModel, needs_fitting
 from q2237dask.errors import InputError
-from q2237dask.lenses.catalogue import PAPER_LENS, Entry, catalogue, find_lens
+from q2237dask.lenses.catalogue import PAPER_LENS, SINGLE_EPOCHS_FILE, Entry, catalogue, find_lens
 from q2237dask.lenses.completion import complete_lens
 from q2237dask.lenses.priors import USUAL_SIZES, settings_for
+from q2237dask.neural.pretrained.scope import OutOfScopeError, takes_settings
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.photometry.filters import wavelengths_angstrom
+from q2237dask.photometry.nights import has_few_nights
 from q2237dask.photometry.options import as_list
+from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.ridges import evened_side_re
 from q2237dask.physics.sources import free_shape
 
-_FITTED_FROM = ("east_arcsec", "north_arcsec", "effective_radius_arcsec", "second_galaxy")
+_FITTED_FROM = (
+    "east_arcsec",
+    "north_arcsec",
+    "effective_radius_arcsec",
+    "second_galaxy",
+    "macro_model",
+)
 _WHOLE_LENS = {"lens.name", "lens.images"}
 _ANOTHER_LENS = {"lens", "lens.redshift", "lens.source_redshift"}
+_WIDEST_SIDE_RE = 100
+_CATALOGUE_DATA = "catalogue"  # in place of a path: the lens's single epoch
+_USE_FLUX_RATIOS = "data.use_flux_ratios"
+_FLUX, _ERROR = "unmicrolensed_flux", "unmicrolensed_flux_error"
 
 Paths = str | Path | Sequence[str | Path]
 Data = Paths | xr.Dataset
@@ -86,9 +101,12 @@ def resolve_config(
         "library.path": None if patterns is None else str(patterns),
     }
     changes = dict(overrides or {}) | {k: v for k, v in options.items() if v is not None}
-    loaded = _with_estimator(config, lens, changes)
-    paths = [data] if isinstance(data, str | Path) else data or loaded.data.paths
-    absolute: dict[str, Any] = {"data.paths": [_absolute(path) for path in paths]}
+    paths = [data] if isinstance(data, str | Path) else data
+    if paths:
+        changes["data.paths"] = [str(path) for path in paths]
+    written = read_settings(config)
+    loaded = _with_estimator(written, lens, changes | _single_epoch(written, lens, changes))
+    absolute: dict[str, Any] = {"data.paths": [_absolute(path) for path in loaded.data.paths]}
     if loaded.library.path is not None:
         absolute["library.path"] = _absolute(loaded.library.path)
     if loaded.pretrained.weights is not None:
@@ -98,23 +116,86 @@ def resolve_config(
     return load_as_written(loaded, overrides=absolute)
 
 
+def _single_epoch(
+    written: Written, lens: str | None, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings that ``--data catalogue`` stands for. With any other photometry there are none.
+
+    A file of settings or a survey puts its folder before the word, so only a path's end counts.
+    """
+    given = by_key(written.tables)
+    chosen = {key: given[key] for key in written.own_keys & given.keys()} | by_key(overrides)
+    paths = (given | chosen).get("data.paths")
+    files = [Path(str(path)) for path in paths] if isinstance(paths, list) else []
+    if not any(file.name == _CATALOGUE_DATA and not file.exists() for file in files):
+        return {}
+    if len(files) > 1:
+        raise InputError(
+            f"--data {_CATALOGUE_DATA} has no date, so it cannot be fitted with other photometry"
+        )
+    entry = None if lens is None else find_lens(lens)
+    if entry is None and given.get("lens.origin") == "catalogue":
+        entry = catalogue().get(str(given.get("lens.name")))
+    if entry is None or not entry.single_epoch_bands:
+        having = ", ".join(name for name, one in catalogue().items() if one.single_epoch_bands)
+        lack = f"there is no single epoch of {entry.name}" if entry else "name a lens with --lens"
+        raise InputError(f"--data {_CATALOGUE_DATA}: {lack}. The catalogue has one for {having}")
+    usual = {
+        "data.bands": None if chosen.get("data.band") else entry.single_epoch_bands,
+        "data.credit": entry.sources["single_epoch"].partition(";")[0],
+        _USE_FLUX_RATIOS: True,
+    }
+    unchosen = {key: value for key, value in usual.items() if key not in chosen}
+    return unchosen | {"data.paths": [str(SINGLE_EPOCHS_FILE)]}
+
+
 def _absolute(path: str | Path) -> str:
     return str(Path(path).expanduser().resolve())
 
 
 def _with_estimator(config: Settings, lens: str | None, overrides: Mapping[str, Any]) -> Config:
-    """`resolve_lens`, with the estimator chosen. This is the one place where that is done.
+    """`resolve_lens`, with the estimator chosen. Only `for_photometry` may change that choice.
 
     The user's choice stands. A preset's is for one band of its own lens, so other lenses and
-    sources get the learned estimator. With no choice at all, the search runs wherever it can.
+    sources get a network: the pretrained one, unless it cannot take the settings or the user gave
+    some for the learned one. With no choice at all, the search runs wherever it can.
     """
     written = read_settings(config)
-    loaded = resolve_lens(written, lens, overrides)
+    loaded = _with_even_ridges(resolve_lens(written, lens, overrides))
     is_beyond = beyond_search(loaded)  # this also refuses a profile that patterns cannot hold
-    is_named = "estimator" in {*written.own_keys, *overrides} and loaded.estimator is not None
-    if not is_named and (is_beyond or lens or overrides.get("data.bands")):
-        return load_as_written(loaded, overrides={"estimator": "learned"})
-    return loaded
+    given = {*written.own_keys, *by_key(overrides)}
+    is_named = "estimator" in given and loaded.estimator is not None
+    if is_named or not (is_beyond or lens or overrides.get("data.bands")):
+        return loaded
+    is_for_learned = any(key.startswith(("learned.", "library.")) for key in given)
+    choice = "learned" if is_for_learned or not takes_settings(loaded) else "pretrained"
+    return load_as_written(loaded, overrides={"estimator": choice})
+
+
+def for_photometry(config: Config, photometry: xr.Dataset) -> tuple[Config, list[str]]:
+    """Settings whose estimator nobody named, with one that can take the photometry, and notes."""
+    if has_few_nights(photometry):
+        return load_as_written(config, overrides={"estimator": "pretrained"}), []
+    if config.estimator == "pretrained":
+        try:
+            ShippedNetwork(config, photometry)
+        except OutOfScopeError as reason:
+            note = f"The learned estimator runs, since {reason.without_advice}."
+            return load_as_written(config, overrides={"estimator": "learned"}), [note]
+    return config, []
+
+
+def _with_even_ridges(config: Config) -> Config:
+    """With flux ratios the mean level counts, so patterns must scatter as an endless field's do."""
+    if not config.lens.unmicrolensed_fluxes or config.animation.even_ridges is not None:
+        return config
+    sides_re = [
+        evened_side_re(MacroModel(one.kappa, one.gamma), one.kappa * one.stellar_fraction)
+        for one in config.lens.images.values()
+    ]
+    side_re = min(math.ceil(max(config.animation.side_re, *sides_re)), _WIDEST_SIDE_RE)
+    changes = {"animation.even_ridges": True, "animation.side_re": float(side_re)}
+    return load_as_written(config, overrides=changes)
 
 
 def beyond_search(config: Config) -> bool:
@@ -139,6 +220,8 @@ def resolve_lens(config: Settings, lens: str | None, overrides: Mapping[str, Any
     table = written if entry is None else _from_catalogue(entry, written, own)
     edits = {key: value for key, value in overrides.items() if key.split(".")[0] == "lens"}
     table = _edited(table, edits, entry)
+    fluxes = _catalogue_fluxes(table, entry, tables, overrides)
+    table, overrides, edits = _edited(table, fluxes, entry), {**overrides, **fluxes}, edits | fluxes
     if entry is None and not needs_fitting(table) and not _has_own_model(table):
         return _as_written(config, written, overrides)
 
@@ -164,6 +247,47 @@ def resolve_lens(config: Settings, lens: str | None, overrides: Mapping[str, Any
     table = complete.model_dump(exclude_none=True)
     derived = settings_for(complete)
     return load(table, {key: value for key, value in derived.items() if key not in own})
+
+
+def _catalogue_fluxes(
+    table: dict[str, Any],
+    entry: Entry | None,
+    tables: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+) -> dict[str, float | None]:
+    """The edits to a lens's ``table`` that ``data.use_flux_ratios`` asks for.
+
+    If the user gives any flux, none is the catalogue's, since their units would differ.
+    """
+    was_used = by_key(tables).get(_USE_FLUX_RATIOS) is True
+    is_used = by_key(overrides).get(_USE_FLUX_RATIOS, was_used) is True
+    images = table.get("images")
+    if not (was_used or is_used) or not isinstance(images, dict):
+        return {}
+    if table.get("origin") == "catalogue":
+        entry = catalogue().get(str(table.get("name")))
+    published = entry.fluxes if entry else {}
+    images = {name: image for name, image in images.items() if isinstance(image, dict)}
+    given = {name: image[_FLUX] for name, image in images.items() if image.get(_FLUX) is not None}
+    if not is_used:
+        are_copies = all(published.get(name, [None])[0] == flux for name, flux in given.items())
+        copies = given if are_copies else {}
+        return {f"lens.images.{name}.{key}": None for name in copies for key in (_FLUX, _ERROR)}
+    if given:
+        return {}
+    if not published:
+        having = ", ".join(name for name, one in catalogue().items() if one.fluxes)
+        lack = "has no flux ratios for" if entry else "gives flux ratios only with --lens, not for"
+        raise InputError(
+            f"{_USE_FLUX_RATIOS}: the catalogue {lack} {table.get('name')}. Give each image its"
+            f" {_FLUX} and {_ERROR}, or leave that key out. The catalogue has them for {having}"
+        )
+    return {
+        f"lens.images.{name}.{key}": value
+        for name in images.keys() & published
+        for key, value in zip((_FLUX, _ERROR), published[name], strict=True)
+        if images[name].get(key) is None
+    }
 
 
 def _keys_as_in_a_preset(tables: Mapping[str, Any]) -> set[str]:
@@ -215,6 +339,11 @@ def _edited(table: dict[str, Any], edits: Mapping[str, Any], entry: Entry | None
         assign(tables, key, deepcopy(value))
     if not isinstance(tables["lens"], dict):
         raise InputError("lens is a table of settings; --lens takes a lens's name")
+    if entry and "lens.redshift" in edits and "lens.redshift_range" not in edits:
+        # The catalogue's range does not go with the user's redshift.
+        lens = tables["lens"]
+        if lens.get("redshift_range") == entry.table.get("redshift_range"):
+            lens.pop("redshift_range", None)
     for name, published in entry.table["images"].items() if entry else ():
         if any(f"lens.images.{name}.{key}" in edits for key in ("delay_days", *DELAY_DOUBTS)):
             image = tables["lens"]["images"][name]
@@ -231,6 +360,10 @@ def _as_written(config: Written, written: dict[str, Any], overrides: Mapping[str
     """Load settings whose lens is complete, refusing a change that would have no effect."""
     loaded = load_as_written(config, overrides=overrides)
     lens, fraction = loaded.lens, loaded.lens.stellar_mass_fraction
+    if lens.macro_model and lens.origin != "catalogue":
+        raise InputError(
+            "lens.macro_model chooses among the catalogue's models, so it needs --lens"
+        )
     chosen_before = lens.origin is not None and fraction == written.get("stellar_mass_fraction")
     if fraction is not None and not written.get("models") and not chosen_before:
         raise InputError(

@@ -27,8 +27,14 @@ from q2237dask.photometry.formats import read_tables
 from q2237dask.photometry.magnitudes import put_on_one_scale
 from q2237dask.photometry.nights import ONLY_DATA_SET, make_photometry
 from q2237dask.photometry.options import for_file
-from q2237dask.photometry.read import _read_points
-from q2237dask.photometry.table import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, Reading, Table
+from q2237dask.photometry.read import _read_one_epoch, _read_points
+from q2237dask.photometry.table import (
+    MAX_FILE_BYTES,
+    MAX_LINE_CHARACTERS,
+    Reading,
+    Table,
+    UndatedError,
+)
 
 _ROWS_HASHED_AT_ONCE = 2**20
 _REFERENCE_ANGSTROM = 6500  # a lens's sizes refer to its band that is nearest to this
@@ -51,7 +57,10 @@ class LensRows:
         columns.insert(self.lens_column, [self.name] * self.cells.num_rows)
         table = replace(self.heading, columns=columns, chosen={}, notes={}, unapplied=set())
         rename_columns([table], config.data.columns)
-        points = _read_points(table, for_file(config.data.time_offset_days, table.path))
+        try:
+            points = _read_points(table, for_file(config.data.time_offset_days, table.path))
+        except UndatedError as lack:
+            points = _read_one_epoch(table, lack)
         if (points["image"] == "").any():
             raise table.error("it needs a column 'image', or columns such as mag_A and err_A")
         points["data_set"] = points["telescope"].replace("", ONLY_DATA_SET)

@@ -109,7 +109,7 @@ def _by_settings(
     if (requests.estimator or named or usual) != "pretrained":
         return None
     for path in arguments.get("data") or ():
-        if not path.exists():
+        if not path.exists() and path.name != "catalogue":
             raise InputError(f"{path}: no such file or folder")
     photometry = requests.file.photometry
     if photometry is not None and entry.name not in photometry.lenses:

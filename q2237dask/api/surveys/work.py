@@ -14,7 +14,7 @@ import xarray as xr
 from q2237dask.api.explore import Run
 from q2237dask.api.inputs.gathering import gather, photometry_to_fit
 from q2237dask.api.inputs.job import Job
-from q2237dask.api.inputs.settings import RunOptions, resolve_config
+from q2237dask.api.inputs.settings import RunOptions, for_photometry, resolve_config
 from q2237dask.api.run import carry_out
 from q2237dask.api.surveys.admission import Provenance, passed_checks, provenance_of
 from q2237dask.api.surveys.entries import Entry, TabledEntry
@@ -201,6 +201,7 @@ def _settings(request: Request) -> tuple[Config, dict[str, Any]]:
         "has_macro_model": config.lens.origin == "positions",
         "is_tabled": isinstance(request.entry, TabledEntry),
         "estimator": estimator or config.estimator,
+        "is_estimator_open": estimator is None and not is_named,
     }
     return config, about
 
@@ -233,6 +234,9 @@ def _check(
 
     def job_in(folder: RunFolder) -> tuple[Job, xr.Dataset]:
         config, observed = gather(options, folder, photometry_to_fit)
+        if about["is_estimator_open"]:
+            config, choice = for_photometry(config, observed)
+            observed.attrs["notes"] += [f"Warning: {note}" for note in choice]
         if any(folder.path.glob("[!.]*")):
             difference = folder.changes_since_start(config, photometry=photometry_digest(observed))
             if difference:
@@ -261,7 +265,7 @@ def _check(
         provenance=provenance_of(job.config, observed),
         warnings=warnings,
         earlier=earlier,
-        about={**about, "fitted": fitted, "weights": weights},
+        about={**about, "estimator": job.config.estimator, "fitted": fitted, "weights": weights},
         resolved=resolved if about["has_macro_model"] else None,
     )
     stored = request.stored
@@ -335,7 +339,7 @@ def _pretrained_answer(lens: Checked) -> Answer:
     estimator = Pretrained(lens.config, lens.observed)
     posterior = with_wavelength(estimator.posterior(), lens.config, lens.observed)
     network = estimator.network
-    scores = held_out(network.weights, network.nights.curves, posterior.attrs["answer"], TOLERANCES)
+    scores = held_out(network.weights, network.nights, posterior.attrs["answer"], TOLERANCES)
     found = checked(estimator.name, scores[0], scores[1], posterior, "Use --estimator learned.")
     warnings = [*found["warnings"], *posterior.attrs["warnings"]]
     warnings += lens.observed.attrs.get("doubts", [])
