@@ -16,7 +16,7 @@ from benchmarks.shared_truths import KINDS, LARGE, SMALL, population_of, posteri
 from q2237dask.cluster.process import tune_process
 from q2237dask.populations.hierarchy import Hierarchy
 from q2237dask.populations.members import SIZE, Member
-from q2237dask.populations.sampling import Pairs
+from q2237dask.populations.sampling import Draws
 
 NAMES = tuple(population_of(0).truth)
 _SMALL_SAMPLE = 24
@@ -24,13 +24,13 @@ _LARGE_KINDS = dict(zip(LARGE, ("common", "common", "no lag", "no lag"), strict=
 _LEVELS = (0.5, 0.16, 0.84, 0.025, 0.975)
 _SIZE_ALONE = ["half_light_radius_cm", "weight", "prior_weight"]
 
-Fit = tuple[Hierarchy, Pairs]
+Fit = tuple[Hierarchy, Draws]
 
 
 def fit(posteriors: list[xr.Dataset], x: np.ndarray) -> Fit:
     """As `q2237dask.population` does, without leaving out each lens in turn."""
-    model = Hierarchy([Member.of(one, SIZE) for one in posteriors], x, np.zeros(x.size), None)
-    return model, model.sample(range(x.size), 200)
+    model = Hierarchy([Member.of(one, SIZE) for one in posteriors], x, np.zeros(x.size), {})
+    return model, model.sample(1000)
 
 
 def fits_of(folder: Path, kind: str, number: int) -> dict[str, Fit]:
@@ -51,12 +51,12 @@ def fits_of(folder: Path, kind: str, number: int) -> dict[str, Fit]:
 
 def errors(found: Fit, number: int, with_floor: bool) -> np.ndarray:
     """[parameter, level]: quantiles less the truth, in dex for the mass. NaN if not fitted."""
-    model, pairs = found
-    draws = model.reported(pairs, with_floor)
+    model, drawn = found
+    draws = model.reported(drawn, with_floor)
     table = np.full((len(NAMES), len(_LEVELS)), np.nan)
     for row, (name, truth) in zip(table, population_of(number).truth.items(), strict=True):
         if name in draws:
-            at = np.quantile(draws[name], _LEVELS, weights=pairs.weight, method="inverted_cdf")
+            at = np.quantile(draws[name], _LEVELS, weights=drawn.weight, method="inverted_cdf")
             row[:] = np.log10(at / truth) if name == "mean_mass_msun" else at - truth
     return table
 

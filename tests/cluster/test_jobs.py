@@ -14,6 +14,7 @@ from q2237dask import InputError
 from q2237dask.cluster.connection import cluster_to_start, connect
 from tests.builders import same_trials
 from tests.cluster.slurm import ask, jobs, wait_for
+from tests.surveys.tables import Tables
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -43,6 +44,17 @@ def test_a_cancelled_job_is_replaced_and_the_trials_are_the_same(
 
 def test_pbs_gives_the_same_trials(slurm, tiny_run, cluster_file):
     assert same_trials(run(tiny_run, cluster_file("pbs")), tiny_run)
+    wait_for(lambda: not jobs(), "the job to be cancelled", 10)
+
+
+def test_a_survey_from_tables_goes_through_the_queue(slurm, cluster_file, tmp_path, monkeypatch):
+    monkeypatch.setattr("q2237dask.api.survey.MOST_CHECKED_FIRST", 0)
+    monkeypatch.setattr("q2237dask.api.survey._FEWEST_BATCHES", 2)
+    file = Tables(tmp_path, count=4).write()
+    found = q2237dask.survey(file, out="out", cluster=cluster_file(), quiet=True)
+    assert found["failed"] == []
+    assert list(tmp_path.glob("logs/*.err"))
+    assert q2237dask.likelihood("out", "mean_mass_msun").sizes["lens"] == 4
     wait_for(lambda: not jobs(), "the job to be cancelled", 10)
 
 

@@ -15,7 +15,7 @@ from q2237dask.lenses.catalogue import SINGLE_EPOCHS_FILE, catalogue
 from q2237dask.simulation.nights import Nights
 
 USE = {"data.use_flux_ratios": True}
-SAMPLE = read_survey(packaged_folder("workflows") / "surveys/single-epochs.toml")[0]
+SAMPLE = read_survey(packaged_folder("workflows") / "surveys/single-epochs.toml").entries
 
 
 def fluxes(config="quick", lens="HE0435", **overrides):

@@ -8,7 +8,9 @@ from scipy.stats import qmc
 
 import q2237dask
 from q2237dask import InputError
+from q2237dask.populations.gridded import Histograms, Stack, node_weights
 from q2237dask.populations.hierarchy import FLOORS
+from q2237dask.populations.members import SHARED, Member, is_shared_in_log
 
 SIZE = "half_light_radius_2500_cm"
 POINTS = qmc.Sobol(5, rng=1).random(2**14).T
@@ -183,3 +185,122 @@ def test_names_never_touch_and_a_prior_gets_no_band(width, has_band):
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * x.size
     assert all(ax.figure.bbox.contains(*box.max) for box in boxes)
     assert ("Relation (95%)" in ax.get_legend_handles_labels()[1]) == has_band
+
+
+def test_a_core_times_factors_is_the_closed_form_of_eleven_parameters():
+    """A Gaussian's mean over a Gaussian population is a Gaussian whose variances add."""
+    names = list(SHARED)
+    size, *places = qmc.Sobol(len(names) + 1, rng=2).random(2**14).T
+    place = dict(zip(names, places, strict=True))
+    columns = {name: 10**one if is_shared_in_log(name) else one for name, one in place.items()}
+    # Each row is one measurement, of a sum of the parameters, with its value and its error.
+    measured = [
+        ({SIZE: 3.5, "unmicrolensed_share": 0.7, "season_mag": 0.4}, 2.2, 0.45),
+        ({"unmicrolensed_share": 1, "echo_days": 0.6}, 0.9, 0.4),
+        *(({name: 1}, 0.3, 0.6) for name in names[1:]),
+    ]
+    place[SIZE] = size
+    likelihood = np.prod(
+        [
+            gaussian(sum(times * place[name] for name, times in terms.items()) - value, error)
+            for terms, value, error in measured
+        ],
+        axis=0,
+    )
+    member = Member.of(posterior(likelihood, **columns, **{SIZE: 10 ** (14 + 3.5 * size)}), SIZE)
+    assert len(member.likelihood.axes) == len(SHARED)
+
+    rng = np.random.default_rng(0)
+    means = {name: rng.uniform(0.3, 0.7, 200) for name in place}
+    widths = dict.fromkeys(names, 0.1) | {SIZE: 0.06}
+    centres = np.linspace(0, 1, 101)
+    shared = {}
+    for name in names:
+        heights = gaussian(centres - means[name][:, None], widths[name])
+        shared[name] = Histograms(centres, heights / heights.sum(axis=1, keepdims=True))
+    stack = Stack([member.likelihood])
+    mean = 14 + 3.5 * means[SIZE][None]
+    found = stack.averaged(mean, 0 * mean + 3.5 * widths[SIZE], node_weights(stack.layout, shared))
+
+    matrix = np.array([[terms.get(name, 0) for name in place] for terms, _, _ in measured])
+    values, errors = np.array([one[1:] for one in measured]).T
+    covariance = matrix * [widths[name] ** 2 for name in place] @ matrix.T + np.diag(errors**2)
+    exact = stats.multivariate_normal(values, covariance).logpdf((matrix @ [*means.values()]).T)
+    assert np.ptp(exact) > 3
+    assert np.std(np.log(found[0]) - exact) < 0.1 * np.std(exact)
+
+
+def confusing_lag(count):
+    """A short lag hides the share, which is confused with the size. The lag is 4 days."""
+    rng = np.random.default_rng(4)
+    log_lag = np.log10(2) + 2 * POINTS[2]
+    columns = {SIZE: 10**LOG_SIZE, "unmicrolensed_share": SHARE, "echo_days": 10**log_lag}
+    seen = np.array([LOG_SIZE + SHARE, SHARE + 0.3 * log_lag, log_lag])
+    errors = np.array([0.25, 0.2, 0.6])
+    truth = np.array([15.5 + 0.5, 0.5 + 0.3 * np.log10(4), np.log10(4)])
+    data = truth + errors * rng.standard_normal((count, 3))
+    return [posterior(gaussian(seen.T - one, errors).prod(axis=1), **columns) for one in data]
+
+
+def test_a_shared_lag_biases_the_size_unless_it_is_fitted_or_fixed():
+    lenses = confusing_lag(120)
+    apart = q2237dask.population([one.drop_vars("echo_days") for one in lenses])
+    assert q2237dask.interval(apart, "intercept", 0.99)[0] > 15.5
+    joint = q2237dask.population(lenses)
+    for name, truth in {"intercept": 15.5, "unmicrolensed_share": 0.5, "echo_days": 4}.items():
+        low, high = q2237dask.interval(joint, name, 0.99)
+        assert low < truth < high, name
+    assert high < 10
+    assert (joint["lens_draws"] < apart["lens_draws"]).all()
+    fixed = q2237dask.population(lenses, priors={"echo_days": 4})
+    assert fixed.attrs["verdicts"]["echo_days"] == "fixed"
+    assert fixed["echo_days"].values == pytest.approx(4)
+    low, high = q2237dask.interval(fixed, "intercept", 0.99)
+    assert low < 15.5 < high
+
+
+def test_a_users_priors_give_the_closed_form():
+    """With the share and the scatter fixed, a Gaussian prior on the mean is conjugate."""
+    lenses, sums, _ = confusing_share(np.random.default_rng(5), 10)
+    priors = {"unmicrolensed_share": 0.4, "scatter_dex": 0.15, "intercept": stats.norm(15.4, 0.1)}
+    found = q2237dask.population(lenses, priors=priors)
+    precision = sums.size / (0.2**2 + 0.15**2)
+    mean = np.average([sums.mean() - 0.4, 15.4], weights=[precision, 0.1**-2])
+    sigma = (precision + 0.1**-2) ** -0.5
+    assert q2237dask.interval(found, "intercept") == pytest.approx(
+        (mean - sigma, mean + sigma), abs=0.005
+    )
+
+
+def test_priors_are_in_the_parameters_units_and_hold_with_the_floor():
+    columns = {SIZE: 10**LOG_SIZE, "unmicrolensed_share": SHARE, "mean_mass_msun": 10**LOG_MASS}
+    lens = posterior(np.ones(SHARE.size), **columns).assign_attrs(estimator="pretrained")
+    priors = {"unmicrolensed_share": stats.norm(0.3, 0.05), "mean_mass_msun": [0.1, 1.0]}
+    found = q2237dask.population([lens] * 3, priors=priors)
+    assert q2237dask.interval(found, "unmicrolensed_share") == pytest.approx(
+        (0.25, 0.35), abs=0.005
+    )
+    assert np.log10(q2237dask.interval(found, "mean_mass_msun")) == pytest.approx(
+        (-0.84, -0.16), abs=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"priors": {"colour": 1}}, "priors has 'colour'"),
+        ({"priors": {"dust_mag": 0.1}}, "does not leave free"),
+        ({"priors": {"unmicrolensed_share": 0.9}}, "outside 0 to 0.7"),
+        ({"priors": {"unmicrolensed_share": stats.uniform(0.8, 0.1)}}, "outside 0 to 0.7"),
+        ({"priors": {"unmicrolensed_share": [0.5, 0.2]}}, "must be a number"),
+        ({"priors": {"unmicrolensed_share": stats.beta}}, "must be a number"),
+        ({"priors": {"scatter_dex": -0.1}}, "outside 0 to inf"),
+        ({"priors": 0.3}, "must be a table"),
+        ({"priors": {"slope": [0, 1]}}, "slope needs an x"),
+        ({"priors": {"slope": 1}, "slope": 1}, "given twice"),
+        ({"priors": {"intercept": 15, "scatter_dex": 0, "unmicrolensed_share": 0}}, "nothing to"),
+    ],
+)
+def test_a_bad_prior_is_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        q2237dask.population(confusing_share(np.random.default_rng(0), 2)[0], **options)

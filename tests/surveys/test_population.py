@@ -8,7 +8,8 @@ import q2237dask
 from q2237dask import InputError
 from q2237dask.api.population import relation_of
 from q2237dask.api.surveys.admission import Provenance
-from q2237dask.populations.members import Member
+from q2237dask.populations.members import SIZE, Member
+from q2237dask.populations.sampling import sample
 
 GRID = np.linspace(13, 18, 1001)
 
@@ -162,3 +163,34 @@ def test_a_relation_that_too_few_draws_carry_is_refused(monkeypatch):
     monkeypatch.setattr("q2237dask.populations.relation._FEWEST_DRAWS", 10**7)
     with pytest.raises(InputError, match=r"rests on \d+ effective draws"):
         q2237dask.population([measured(15.0, 0.3), measured(15.2, 0.3)], parameter="size")
+
+
+def test_the_sampler_finds_a_narrow_correlated_gaussian_in_many_dimensions():
+    rng = np.random.default_rng(0)
+    matrices = [rng.normal(0, scale, (12, 20)) for scale in (1, 5)]
+    data = [matrix @ np.full(20, 0.8) for matrix in matrices]
+    parts = [
+        lambda points, matrix=matrix, own=own: -((points @ matrix.T - own) ** 2).sum(axis=1) / 2
+        for matrix, own in zip(matrices, data, strict=True)
+    ]
+    drawn = sample(parts, 20, 2000)
+    matrix = np.vstack(matrices)
+    covariance = np.linalg.inv(np.eye(20) + matrix.T @ matrix)
+    mean = covariance @ matrix.T @ np.concatenate(data)
+    standard = np.linalg.solve(np.linalg.cholesky(covariance), (drawn.points - mean).T)
+    assert drawn.effective > 1500
+    assert np.abs(standard @ drawn.weight).max() < 4 / np.sqrt(drawn.effective)
+    assert np.abs(np.cov(standard, aweights=drawn.weight) - np.eye(20)).max() < 0.12
+
+
+def test_sizes_over_a_thin_disks_are_a_parameter():
+    x = np.array([-0.3, 0.1, 0.4, 0.9])
+    members = [Member.of(measured(15.5 + one, 0.1).rename(size=SIZE), SIZE) for one in x]
+    column = "log_flux_disk_radius_1e15_cm"
+    rows = [{"lens": str(one), "status": "done", column: one} for one in x]
+    found = relation_of(
+        rows, lambda number: (members[number], Provenance()), "thin_disk", 0, SIZE, 1
+    )
+    low, high = q2237dask.interval(found, "thin_disk_ratio")
+    assert np.sqrt(low * high) == pytest.approx(10**0.5, rel=0.03)
+    assert np.log10([low, high]) + 15 == pytest.approx(q2237dask.interval(found, "intercept"), 1e-4)

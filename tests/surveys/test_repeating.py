@@ -196,17 +196,18 @@ def test_new_weights_under_the_same_name_refit_every_lens(survey, monkeypatch):
     assert weights() != before
 
 
-def _kill_the_worker_of_the_first(survey, number, *arguments):
-    if number == 0:
+def _kill_the_worker_of_the_first(survey, number, lenses, figures):
+    if any(lens.path.name == "HE1104" for lens in lenses):
         os._exit(1)
-    return work.fit_on_worker(survey, number, *arguments)
+    return work.do_batch(survey, number, lenses, figures)
 
 
 @pytest.mark.slow
 def test_a_lens_that_kills_its_worker_stops_no_other(survey, monkeypatch):
     before = survey.rows()
     shutil.rmtree(survey.out / "lenses")
-    monkeypatch.setattr(work, "fit_on_worker", _kill_the_worker_of_the_first)
+    monkeypatch.setattr("q2237dask.api.survey._FEWEST_BATCHES", 1)
+    monkeypatch.setattr(work, "do_batch", _kill_the_worker_of_the_first)
     assert survey.run(cluster=None, workers=1)["failed"] == ["HE1104"]
     assert "every worker that tried it died" in survey.column("status")[0]
     assert survey.column(SIZE)[1:] == [row[SIZE] for row in before[1:]]

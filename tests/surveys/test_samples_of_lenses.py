@@ -61,7 +61,7 @@ def test_a_run_that_failed_its_checks_is_left_out_however_it_is_given(survey):
     runs = runs_of(survey)
     posteriors = [run.posterior for run in runs]
     reweighted = [q2237dask.posterior(one, sigma_kms=500) for one in posteriors]
-    for lenses in (survey.out, runs, [run.path for run in runs], posteriors, reweighted):
+    for lenses in (runs, [run.path for run in runs], posteriors, reweighted):
         found = q2237dask.population(lenses)
         assert found.sizes["lens"] == 2
         assert "as it failed its checks" in found.attrs["warnings"][0]
@@ -135,6 +135,8 @@ def test_each_lenss_warnings_reach_the_terminal_the_table_and_the_page(survey, c
             assert f"QJ0158: Warning: {warning}" in printed
             assert warning in survey.column("warnings")[1]
             assert warning[:30] in (survey.out / "report.html").read_text("utf-8")
+    left_out = q2237dask.population(survey.out).attrs["warnings"][0]
+    assert left_out == "Left out: QJ0158, as it failed its checks."
 
 
 @pytest.mark.parametrize(
