@@ -12,6 +12,7 @@ What this leaves out is any dependence between two factors within one cell of th
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ _PAIRS = (
 )
 _MANY_DRAWS = 2**13
 _SWEEPS = 3
+_SMOOTHED_PARTS = 36  # of the prior's range; each is about 0.1 dex of a size
 _DOUBT_DRAWS = 10
 _STORED_PEAK = 2.0**15  # near the top of float16's range, which leaves the most below it
 _FLOOR = 1e-10  # of the likelihood's mean; sums of weights resolve no less
@@ -129,6 +131,8 @@ class GriddedLikelihood:
         for factor, own in zip(factors, at_factors, strict=True):
             factor *= fit.match(_Cells.crossed(in_slab, at_node, own), _DOUBT_DRAWS)
 
+        if shared:
+            core = _without_ripples(core)
         core = core.reshape(slabs, -1, *at_node.shape).transpose(0, 2, 1)
         stored = []
         for factor in factors:
@@ -266,6 +270,19 @@ def _layout(shared: Mapping[str, np.ndarray], has_many_draws: bool) -> Layout:
 
     core = axes(names[:1], 7 if groups else 16)
     return (core, *(axes(group, 8 if len(group) == 1 else 6) for group in groups))
+
+
+def _without_ripples(core: np.ndarray) -> np.ndarray:
+    """The core [bin, node], smoothed along its bins and then sharpened again.
+
+    Lenses that were given the same draws have the same chance ripples, which a large sample would
+    multiply into peaks. A likelihood that is a few bins wide keeps its width.
+    """
+    smooth = partial(ndimage.gaussian_filter1d, sigma=len(core) / _SMOOTHED_PARTS, axis=0)
+    found = np.ones(core.shape)
+    for _ in range(3):
+        found *= smooth((core + _FLOOR) / found)
+    return found
 
 
 def _ratio_without_gaps(posterior: np.ndarray, prior: np.ndarray) -> np.ndarray:

@@ -23,8 +23,9 @@ LogLikelihood = Callable[[np.ndarray], np.ndarray]  # from points [draw, dimensi
 _PRIOR_DRAWS = 2**14
 _WALKERS = 512
 _MOST_STEPS = 400  # in one walk
+_SPARE_STEPS = 6
 _MOST_KEPT = 2**13
-# A walk ends when no coordinate is more correlated than this with where it began.
+# A walk ends when no coordinate has a greater rank correlation than this with its start.
 _MEMORY_ON_THE_WAY, _MEMORY_AT_THE_END = 0.75, 0.4
 
 
@@ -104,9 +105,11 @@ def sample(parts: Sequence[LogLikelihood], dimensions: int, wanted_draws: float)
 
     move.fit(points)
     settling = _until_forgotten(rng, target, move, points, _MEMORY_AT_THE_END)
-    move.fit(np.concatenate(settling))
+    # A proposal that was fitted to the walkers where they stand holds them there a little.
+    settled = list(islice(_steps(rng, target, move, settling[-1]), _SPARE_STEPS))
+    move.fit(np.concatenate(settling + settled))
     chain = []
-    for step in _steps(rng, target, move, settling[-1]):
+    for step in _steps(rng, target, move, settled[-1]):
         chain.append(step)
         if len(chain) >= len(settling) // 2 and _worth(chain) >= wanted_draws:
             break
@@ -155,12 +158,17 @@ def _until_forgotten(
 ) -> list[np.ndarray]:
     """The walkers at the start, and at each step until they have no more than this ``memory``."""
     chain = [points]
-    start = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+    start = _standard_ranks(points)
     for step in _steps(rng, target, move, points):
         chain.append(step)
-        if ((start * step).mean(axis=0) < memory * step.std(axis=0)).all():
+        if (start * _standard_ranks(step)).mean(axis=0).max() < memory:
             break
     return chain
+
+
+def _standard_ranks(points: np.ndarray) -> np.ndarray:
+    """Ranks with a mean of 0 and a variance of 1, in which a few far walkers count for little."""
+    return (points.argsort(axis=0).argsort(axis=0) / (len(points) - 1) - 0.5) * np.sqrt(12)
 
 
 def _worth(chain: Sequence[np.ndarray]) -> float:

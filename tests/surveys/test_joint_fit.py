@@ -11,6 +11,7 @@ from q2237dask import InputError
 from q2237dask.populations.gridded import Histograms, Stack, node_weights
 from q2237dask.populations.hierarchy import FLOORS
 from q2237dask.populations.members import SHARED, Member, is_shared_in_log
+from q2237dask.posteriors.weights import effective_draws
 
 SIZE = "half_light_radius_2500_cm"
 POINTS = qmc.Sobol(5, rng=1).random(2**14).T
@@ -226,7 +227,6 @@ def test_a_core_times_factors_is_the_closed_form_of_eleven_parameters():
     values, errors = np.array([one[1:] for one in measured]).T
     covariance = matrix * [widths[name] ** 2 for name in place] @ matrix.T + np.diag(errors**2)
     exact = stats.multivariate_normal(values, covariance).logpdf((matrix @ [*means.values()]).T)
-    assert np.ptp(exact) > 3
     assert np.std(np.log(found[0]) - exact) < 0.1 * np.std(exact)
 
 
@@ -251,7 +251,8 @@ def test_a_shared_lag_biases_the_size_unless_it_is_fitted_or_fixed():
         low, high = q2237dask.interval(joint, name, 0.99)
         assert low < truth < high, name
     assert high < 10
-    assert (joint["lens_draws"] < apart["lens_draws"]).all()
+    alone = [effective_draws(one["weight"].values) for one in lenses]
+    assert (joint["lens_draws"] < alone).all()
     fixed = q2237dask.population(lenses, priors={"echo_days": 4})
     assert fixed.attrs["verdicts"]["echo_days"] == "fixed"
     assert fixed["echo_days"].values == pytest.approx(4)

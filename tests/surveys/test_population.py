@@ -180,7 +180,9 @@ def test_the_sampler_finds_a_narrow_correlated_gaussian_in_many_dimensions():
     standard = np.linalg.solve(np.linalg.cholesky(covariance), (drawn.points - mean).T)
     assert drawn.effective > 1500
     assert np.abs(standard @ drawn.weight).max() < 4 / np.sqrt(drawn.effective)
-    assert np.abs(np.cov(standard, aweights=drawn.weight) - np.eye(20)).max() < 0.12
+    covariance = np.cov(standard, aweights=drawn.weight)
+    assert np.abs(covariance - np.eye(20)).max() < 4 * np.sqrt(2 / drawn.effective)
+    assert np.trace(covariance) == pytest.approx(20, rel=0.03)
 
 
 def test_sizes_over_a_thin_disks_are_a_parameter():

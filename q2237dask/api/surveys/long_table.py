@@ -85,7 +85,7 @@ class LongTable:
         order = np.argsort(codes, kind="stable")
         groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
         # Each lens's rows, in the order in which the lenses first appear.
-        self.lenses = dict(zip(coded.dictionary.to_pylist(), groups, strict=True))
+        self.lenses = dict(zip(coded.dictionary.to_pylist(), groups, strict=False))
         for row in self.lenses.pop("", ()):
             if any(as_text(column[row : row + 1])[0] for column in self.cells.columns):
                 raise heading.error("the column 'lens' is empty", row)
