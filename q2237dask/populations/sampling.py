@@ -24,6 +24,7 @@ _PRIOR_DRAWS = 2**14
 _WALKERS = 512
 _MOST_STEPS = 400  # in one walk
 _SPARE_STEPS = 6
+_LONGEST_CHAIN = 16  # in lengths of the walk that settled the walkers
 _MOST_KEPT = 2**13
 # A walk ends when no coordinate has a greater rank correlation than this with its start.
 _MEMORY_ON_THE_WAY, _MEMORY_AT_THE_END = 0.75, 0.4
@@ -70,7 +71,9 @@ class _CrankNicolsonMove(emcee.moves.MHMove):
         power = (self._FREEDOM + old.shape[1]) / 2
         before = self._FREEDOM + (old**2).sum(axis=1)
         noise = rng.standard_normal(old.shape) / np.sqrt(rng.gamma(power, 2 / before))[:, None]
-        new = np.sqrt(1 - self._stride**2) * old + self._stride * noise
+        # Some short steps free any walker that lies where the fit is poor.
+        stride = self._stride * rng.choice([1, 1, 1, 0.3], (len(old), 1))
+        new = np.sqrt(1 - stride**2) * old + stride * noise
         after = self._FREEDOM + (new**2).sum(axis=1)
         return self._centre + new @ self._stretch.T, power * np.log(after / before)
 
@@ -109,9 +112,9 @@ def sample(parts: Sequence[LogLikelihood], dimensions: int, wanted_draws: float)
     settled = list(islice(_steps(rng, target, move, settling[-1]), _SPARE_STEPS))
     move.fit(np.concatenate(settling + settled))
     chain = []
-    for step in _steps(rng, target, move, settled[-1]):
+    for step in islice(_steps(rng, target, move, settled[-1]), _LONGEST_CHAIN * len(settling)):
         chain.append(step)
-        if len(chain) >= len(settling) // 2 and _worth(chain) >= wanted_draws:
+        if len(chain) % len(settling) == 0 and _worth(chain) >= wanted_draws:
             break
     kept = chain[:: -(len(chain) * _WALKERS // _MOST_KEPT + 1)]
     effective = 0.0 if len(settling) > _MOST_STEPS else _worth(kept)
@@ -172,6 +175,6 @@ def _standard_ranks(points: np.ndarray) -> np.ndarray:
 
 
 def _worth(chain: Sequence[np.ndarray]) -> float:
-    """The independent draws in the worst coordinate, from how much the walkers' means differ."""
-    steps = np.array(chain)
-    return float(_WALKERS * (steps.var(axis=(0, 1)) / steps.mean(axis=0).var(axis=0)).min())
+    """The independent draws in the worst coordinate, from how the walkers' mean ranks differ."""
+    ranks = _standard_ranks(np.concatenate(chain)).reshape(len(chain), _WALKERS, -1)
+    return float(_WALKERS / ranks.mean(axis=0).var(axis=0).max())

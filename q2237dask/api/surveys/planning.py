@@ -23,15 +23,15 @@ from q2237dask.units import GIB
 
 _CHECKED_IN_FULL = 8  # of a large survey's pretrained lenses
 # A pretrained lens with no run of its own, as `python -m benchmarks.survey` measures it.
-_FIT_SECONDS = 0.5
-_POPULATION_SECONDS = 0.1
+_FIT_SECONDS = 0.9
+_POPULATION_SECONDS = 0.05
 _MACRO_MODEL_SECONDS = 1.0
-_RECORD_BYTES = 90_000
+_RECORD_BYTES = 80_000
 _BYTES_A_POINT = 20
 _USUAL_POINTS = 2000
 _FILES_A_LENS = 0.07
 _FILES_OF_A_SURVEY = 50
-_RUN_SECONDS = {False: 2.0, True: 10.0}  # without and with figures
+_RUN_SECONDS = {False: 10.0, True: 20.0}  # without and with figures
 _RUN_BYTES = 5e6
 _RUN_FILES = 200
 # Any valid model stands in for one that is still to be fitted.
