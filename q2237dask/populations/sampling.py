@@ -23,11 +23,13 @@ LogLikelihood = Callable[[np.ndarray], np.ndarray]  # from points [draw, dimensi
 _PRIOR_DRAWS = 2**14
 _WALKERS = 512
 _MOST_STEPS = 400  # in one walk
-_SPARE_STEPS = 6
-_LONGEST_CHAIN = 16  # in lengths of the walk that settled the walkers
+_SPARE_STEPS = 10  # of a round, after its walk
+_LONGEST_CHAIN = 64  # steps
+_MOST_ROUNDS = 20
+_DRIFT_SIGMAS = 1.5
 _MOST_KEPT = 2**13
 # A walk ends when no coordinate has a greater rank correlation than this with its start.
-_MEMORY_ON_THE_WAY, _MEMORY_AT_THE_END = 0.75, 0.4
+_MEMORY_ON_THE_WAY, _MEMORY_AT_THE_END = 0.5, 0.4
 
 
 @dataclass(frozen=True)
@@ -106,18 +108,14 @@ def sample(parts: Sequence[LogLikelihood], dimensions: int, wanted_draws: float)
             target = partial(_log_posterior, parts[:number], part, power)
             points = _until_forgotten(rng, target, move, points, _MEMORY_ON_THE_WAY)[-1]
 
-    move.fit(points)
-    settling = _until_forgotten(rng, target, move, points, _MEMORY_AT_THE_END)
-    # A proposal that was fitted to the walkers where they stand holds them there a little.
-    settled = list(islice(_steps(rng, target, move, settling[-1]), _SPARE_STEPS))
-    move.fit(np.concatenate(settling + settled))
+    points, has_settled = _settled(rng, target, move, points)
     chain = []
-    for step in islice(_steps(rng, target, move, settled[-1]), _LONGEST_CHAIN * len(settling)):
+    for step in islice(_steps(rng, target, move, points), _LONGEST_CHAIN):
         chain.append(step)
-        if len(chain) % len(settling) == 0 and _worth(chain) >= wanted_draws:
+        if len(chain) % 4 == 0 and _worth(chain) >= wanted_draws:
             break
     kept = chain[:: -(len(chain) * _WALKERS // _MOST_KEPT + 1)]
-    effective = 0.0 if len(settling) > _MOST_STEPS else _worth(kept)
+    effective = _worth(kept) if has_settled else 0.0
     points = np.concatenate([*kept, prior[:_MOST_KEPT]])
     is_posterior = np.arange(len(points)) < len(kept) * _WALKERS
     return Draws(points, normalised(1.0 * is_posterior), normalised(1.0 * ~is_posterior), effective)
@@ -167,6 +165,28 @@ def _until_forgotten(
         if (start * _standard_ranks(step)).mean(axis=0).max() < memory:
             break
     return chain
+
+
+def _settled(
+    rng: np.random.Generator, target: LogLikelihood, move: _CrankNicolsonMove, points: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Walk and fit the proposal again, until the walkers' mean ln posterior no longer drifts.
+
+    Returns the walkers, and whether they did settle.
+    """
+    before = target(points)
+    for _ in range(_MOST_ROUNDS):
+        chain = _until_forgotten(rng, target, move, points, _MEMORY_AT_THE_END)
+        if len(chain) > _MOST_STEPS:
+            break
+        chain += islice(_steps(rng, target, move, chain[-1]), _SPARE_STEPS)
+        move.fit(np.concatenate(chain))
+        points = chain[-1]
+        after = target(points)
+        if abs(after.mean() - before.mean()) < _DRIFT_SIGMAS * after.std() * np.sqrt(2 / _WALKERS):
+            return points, True
+        before = after
+    return points, False
 
 
 def _standard_ranks(points: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -220,6 +221,8 @@ def _inputs(
         if request.rows is None:
             raise InputError("the table of photometry has no row of this lens")
         photometry = request.rows.photometry(config)
+        # With one seed all lenses have the same draws, whose chance errors add up in a population.
+        changes["seed"] = zlib.crc32(f"{config.seed} {request.entry.name}".encode())
         # The survey's bands are those to fit where a lens has them.
         held = [band for band in config.data.bands or () if band in photometry.attrs["bands"]]
         if held:
