@@ -63,6 +63,14 @@ class Survey:
         return [row | {name: cell} for row, cell in zip(self.rows(), cells, strict=True)]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _no_explanations():
+    """A run's explanation shoots rays, which takes longer than a whole small survey."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("q2237dask.neural.outcome.can_be_explained", lambda nights: False)
+        yield
+
+
 @pytest.fixture(scope="module")
 def _finished(tmp_path_factory, client):
     survey = Survey(tmp_path_factory.mktemp("finished"), client)
