@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 import q2237dask
 from q2237dask.cluster.process import tune_process
-from q2237dask.populations.members import SHARED, SIZE, Member, is_shared_in_log
+from q2237dask.populations.members import SHARED, SIZE, Member, from_shared_scale, to_shared_scale
 from q2237dask.populations.relation import fit_relation
 
 _RELATION = {"intercept": 15.6, "slope": 2 / 3, "scatter_dex": 0.2}
@@ -24,7 +24,7 @@ _SHARED = {
     "mean_mass_msun": (0.06, 1.8, 0.25, 0.5),
     "stellar_mass_fraction": (0.1, 1, 0.25, 0.8),
     "size_slope": (0, 2.5, 0.35, 0.4),
-    "echo_days": (2, 200, 0.25, 0.6),
+    "echo_days": (0, 200, 0.25, 0.6),
     "season_mag": (0, 0.04, 0.2, 0.3),
     "constant_flux": (0, 0.4, 0.2, 0.6),
     "share_scatter": (0, 0.3, 0.7, 1.0),
@@ -36,10 +36,8 @@ _SIZE_ERROR_DEX = 0.45
 
 
 def _value(name: str, place: np.ndarray | float) -> np.ndarray:
-    low, high = _SHARED[name][:2]
-    if is_shared_in_log(name):
-        return low * (high / low) ** np.asarray(place)
-    return low + (high - low) * np.asarray(place)
+    low, high = to_shared_scale(name, _SHARED[name][:2])
+    return from_shared_scale(name, low + (high - low) * np.asarray(place))
 
 
 def _seen(log_size: np.ndarray, places: np.ndarray) -> np.ndarray:

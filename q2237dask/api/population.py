@@ -96,8 +96,8 @@ def population(
     -------
     xarray.Dataset
         Weighted draws of ``intercept``, ``slope`` and ``scatter_dex``, and of the population's mean
-        of each shared parameter, such as ``unmicrolensed_share``. That of a mass or a lag is a
-        geometric mean. They are for `interval`, `marginal` and `samples`, and come with their
+        of each shared parameter, such as ``unmicrolensed_share``. That of a mass or a lag is the
+        mean of a logarithm. They are for `interval`, `marginal` and `samples`, and come with their
         ``estimate`` and ``verdict``. By ``lens``, it has each one's own ``lens_estimate``, the
         ``left_out_estimate`` without it, and the effective ``lens_draws`` that carry it. Read
         ``attrs["warnings"]``.

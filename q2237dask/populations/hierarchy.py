@@ -17,8 +17,9 @@ import numpy as np
 from scipy import special
 
 from q2237dask.errors import InputError
+from q2237dask.model.parameters import LOGARITHMIC
 from q2237dask.populations.gridded import Histograms, Layout, Stack, node_weights
-from q2237dask.populations.members import SHARED, Member, is_shared_in_log
+from q2237dask.populations.members import SHARED, Member, from_shared_scale
 from q2237dask.populations.priors import PopulationPrior
 from q2237dask.populations.sampling import Draws, sample
 
@@ -111,8 +112,7 @@ class Hierarchy:
             raise InputError(
                 f"priors has {name}, which this fit does not leave free. It has {', '.join(known)}"
             )
-        ends = self.shared_ranges[name]
-        return PopulationPrior.given(name, prior, ends, is_shared_in_log(name))
+        return PopulationPrior.given(name, prior, self.shared_ranges[name])
 
     @cached_property
     def _stacks(self) -> Stacks:
@@ -179,7 +179,7 @@ class Hierarchy:
             yield lenses, np.log(np.hstack(averages)) + log_x
 
     def values_at(self, points: np.ndarray) -> Values:
-        """Every parameter at these points [draw, dimension]. A logarithmic one is in log10."""
+        """Every parameter at these points [draw, dimension], on the scale of the fit."""
         deviates = dict(zip(self.free, points.T, strict=True))
         middle = np.zeros(len(points))
         found = {name: prior.at(deviates.get(name, middle)) for name, prior in self.priors.items()}
@@ -230,11 +230,8 @@ class Hierarchy:
             if name in floors:
                 points[:, index] = self.priors[name].moved(rng, points[:, index], floors[name])
         values = self.values_at(points)
-        found = {name: values[name] for name in (*RELATION, *SHARED) if name in values}
-        for name in found.keys() - RELATION:
-            if is_shared_in_log(name):
-                found[name] = 10 ** found[name]
-        return found
+        names = [name for name in (*RELATION, *SHARED) if name in values]
+        return {name: from_shared_scale(name, values[name]) for name in names}
 
     def _floors(self, values: Values) -> dict[str, np.ndarray | float]:
         """`FLOORS`, under the names of this model's priors and in their units."""
@@ -246,7 +243,7 @@ class Hierarchy:
             height = 2 * FLOORS["size"]
         elif parameter in FLOORS and parameter in SHARED:
             height = FLOORS[parameter]
-            if not is_shared_in_log(parameter):
+            if parameter not in LOGARITHMIC:
                 height = np.log10(1 + height / 10 ** values["height"])
         slope = FLOORS["slope"] * np.abs(values.get("slope", 0))
         return {**FLOORS, "height": height, "intercept": height, "slope": slope}

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from q2237dask.errors import InputError
-from q2237dask.model.parameters import PARAMETERS, PERIODS_DEG
+from q2237dask.model.parameters import LOGARITHMIC, PARAMETERS, PERIODS_DEG
 from q2237dask.populations.gridded import Axis, GriddedLikelihood
 from q2237dask.posteriors import verdicts
 from q2237dask.posteriors.marginals import Marginal, cells_of, values_of
@@ -39,7 +40,6 @@ _BINS = 200
 _MOST_POINTS = 2**21
 _FIXED_WIDTH = 1e-6
 _RESTATING_CORRELATION = 0.95
-_SHORTEST_LAG_DAYS = 0.1  # a prior may reach 0, which has no logarithm
 _ARRAYS = ("edges", "posterior", "prior", "variance")
 _SCALARS = ("parameter", "prior_draws", "verdict", "from_network")
 
@@ -159,9 +159,24 @@ class Member:
         return min(float(carried), self.prior_draws)
 
 
-def is_shared_in_log(name: str) -> bool:
-    """Whether a shared parameter's distribution in a population is that of its logarithm."""
-    return name == "echo_days" or PARAMETERS[name].logarithmic
+def to_shared_scale(name: str, values: ArrayLike) -> np.ndarray:
+    """A parameter on the scale in which its population is fitted, where its usual prior is flat.
+
+    That is log10 of a mass, and log10 of one day more than a lag, which may be none.
+    """
+    values = np.asarray(values, float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if name == "echo_days":
+            return np.log10(1 + values)
+        return np.log10(values) if name in LOGARITHMIC else values
+
+
+def from_shared_scale(name: str, places: ArrayLike) -> np.ndarray:
+    """The inverse of `to_shared_scale`."""
+    places = np.asarray(places, float)
+    if name == "echo_days":
+        return 10**places - 1
+    return 10**places if name in LOGARITHMIC else places
 
 
 def checked_weights(draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -212,7 +227,7 @@ def _gridded(
 
 
 def _shared_cells(draws: xr.Dataset, parameter: str) -> dict[str, _Cells]:
-    """In log10 for a logarithmic parameter. The size leads where it is not what is fitted."""
+    """On the scales of `to_shared_scale`. The size leads where it is not what is fitted."""
     found = {}
     is_other = parameter in PARAMETERS and not parameter.endswith(("_cm", "_cm2"))
     if is_other and "half_light_radius_cm" in values_of(draws):
@@ -227,12 +242,7 @@ def _shared_cells(draws: xr.Dataset, parameter: str) -> dict[str, _Cells]:
         if PARAMETERS[name].grid in draws.attrs:
             found[name] = _Cells(*cells_of(draws, name))
             continue
-        values = own.values.astype(float)
-        if name == "echo_days":
-            values = np.maximum(values, _SHORTEST_LAG_DAYS)
-        if is_shared_in_log(name):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                values = np.log10(values)
+        values = to_shared_scale(name, own.values)
         found[name] = _Cells(values, values)
     return found
 

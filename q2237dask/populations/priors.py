@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from q2237dask.errors import InputError
+from q2237dask.populations.members import from_shared_scale, to_shared_scale
 
 _DEVIATES = np.linspace(-6, 6, 961)
 _LEVELS = special.ndtr(_DEVIATES)
@@ -17,7 +18,7 @@ _SLACK = 0.005  # of a range, whose ends are those of the lenses' draws
 
 @dataclass(frozen=True)
 class PopulationPrior:
-    """A distribution, as its quantiles. Those of a logarithmic parameter are in log10."""
+    """A distribution, as its quantiles on the scale of `to_shared_scale`."""
 
     quantiles: np.ndarray  # at `_LEVELS`
 
@@ -27,29 +28,24 @@ class PopulationPrior:
         return cls(low + (high - low) * _LEVELS)
 
     @classmethod
-    def given(
-        cls, name: str, prior: Any, ends: tuple[float, float], logarithmic: bool = False
-    ) -> Self:
-        """What a user gave for ``name``, cut off at the ``ends``, which are in log10 if it is.
+    def given(cls, name: str, prior: Any, ends: tuple[float, float]) -> Self:
+        """What a user gave for ``name``, cut off at the ``ends``, which are on the fit's scale.
 
         That is a number, two ends or a frozen distribution of SciPy's, in the parameter's units.
         """
         check_prior(name, prior)
-        scaled = np.log10 if logarithmic else np.asarray
-        least, most = np.power(10.0, ends) if logarithmic else ends
+        least, most = from_shared_scale(name, ends)
         if hasattr(prior, "ppf"):
             below, within = prior.cdf([least, most])
             if within > below:
                 quantiles = prior.ppf(below + (within - below) * _LEVELS)
-                return cls(scaled(np.clip(quantiles, least, most)))
+                return cls(to_shared_scale(name, np.clip(quantiles, least, most)))
         else:
-            with np.errstate(divide="ignore"):
-                low, high = scaled(
-                    np.maximum(np.broadcast_to(prior, 2), 0 if logarithmic else -np.inf)
-                )
+            given = np.broadcast_to(prior, 2)
             slack = _SLACK * np.ptp(ends) if np.isfinite(ends).all() else 0
-            if low <= ends[1] + slack and high >= ends[0] - slack:
-                return cls.uniform(*np.clip([low, high], *ends))
+            lowest, highest = from_shared_scale(name, [ends[0] - slack, ends[1] + slack])
+            if given[0] <= highest and given[1] >= lowest:
+                return cls.uniform(*to_shared_scale(name, np.clip(given, least, most)))
         raise InputError(
             f"the prior on {name} lies outside {least:.3g} to {most:.3g}, which is all that these"
             " lenses allow"

@@ -10,7 +10,7 @@ import q2237dask
 from q2237dask import InputError
 from q2237dask.populations.gridded import Histograms, Stack, node_weights
 from q2237dask.populations.hierarchy import FLOORS
-from q2237dask.populations.members import SHARED, Member, is_shared_in_log
+from q2237dask.populations.members import SHARED, Member, from_shared_scale
 from q2237dask.posteriors.weights import effective_draws
 
 SIZE = "half_light_radius_2500_cm"
@@ -193,7 +193,7 @@ def test_a_core_times_factors_is_the_closed_form_of_eleven_parameters():
     names = list(SHARED)
     size, *places = qmc.Sobol(len(names) + 1, rng=2).random(2**14).T
     place = dict(zip(names, places, strict=True))
-    columns = {name: 10**one if is_shared_in_log(name) else one for name, one in place.items()}
+    columns = {name: from_shared_scale(name, one) for name, one in place.items()}
     # Each row is one measurement, of a sum of the parameters, with its value and its error.
     measured = [
         ({SIZE: 3.5, "unmicrolensed_share": 0.7, "season_mag": 0.4}, 2.2, 0.45),
