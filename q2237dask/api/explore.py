@@ -1,6 +1,4 @@
-"""Opening a run."""
-
-from pathlib import Path
+"""A run, as users hold it."""
 
 from q2237dask.results import Results
 
@@ -13,11 +11,3 @@ class Run(Results):
         from q2237dask.report.page import summary_html
 
         return summary_html(self)
-
-
-def open_run(path: str | Path) -> Run:
-    """Open a run lazily, whether or not it has finished.
-
-    A run of an earlier release is read through an upgraded copy, and stays as it is.
-    """
-    return Run(path)

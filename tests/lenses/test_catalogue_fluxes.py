@@ -6,7 +6,7 @@ import pytest
 
 from q2237dask.api.inputs.gathering import photometry_to_fit
 from q2237dask.api.inputs.settings import resolve_config, resolve_lens
-from q2237dask.api.surveys.entries import read_survey
+from q2237dask.api.surveys.survey_file import read_survey
 from q2237dask.config import to_toml
 from q2237dask.config.files import packaged_folder
 from q2237dask.errors import InputError
@@ -15,7 +15,7 @@ from q2237dask.lenses.catalogue import SINGLE_EPOCHS_FILE, catalogue
 from q2237dask.simulation.nights import Nights
 
 USE = {"data.use_flux_ratios": True}
-SAMPLE = read_survey(packaged_folder("workflows") / "surveys/single-epochs.toml")[0]
+SAMPLE = read_survey(packaged_folder("workflows") / "surveys/single-epochs.toml").entries
 
 
 def fluxes(config="quick", lens="HE0435", **overrides):
