@@ -61,7 +61,7 @@ class FineLens:
         prior = Prior(config, geometry, level_priors(config.nuisances))
         truth = prior.draw(rng, 1) | {name: np.array([value]) for name, value in fixed.items()}
         own = config.with_macro_model(truth.get("stellar_mass_fraction", [None])[0])
-        points = Nights.of(config, nights)
+        points = Nights.from_photometry(config, nights)
         if not file.exists():
             values = simulation_of({name: one[0] for name, one in truth.items()}, Simulation())
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -70,7 +70,7 @@ class FineLens:
 
     def photometry(self, seed: int) -> xr.Dataset:
         """The lens's photometry, with every effect drawn from ``seed``."""
-        nights = Nights.of(self.config, self.nights)
+        nights = Nights.from_photometry(self.config, self.nights)
         simulator = Simulator(nights, self.config.nuisances, self.config.prior.offset_mag)
         mag = np.full(nights.seen.shape, np.nan)
         terms = simulator.draw(np.random.default_rng([seed, 2]), self.truth)

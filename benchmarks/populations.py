@@ -12,15 +12,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from benchmarks.shared_truths import KINDS, LARGE, SMALL, population_of, posteriors_of
+from benchmarks.shared_truths import KINDS, POPULATIONS, population_of, posteriors_of
 from q2237dask.cluster.process import tune_process
 from q2237dask.populations.hierarchy import Hierarchy
 from q2237dask.populations.members import SIZE, Member
 from q2237dask.populations.sampling import Draws
 
 NAMES = tuple(population_of(0).truth)
-_SMALL_SAMPLE = 24
-_LARGE_KINDS = dict(zip(LARGE, ("common", "common", "no lag", "no lag"), strict=True))
 _LEVELS = (0.5, 0.16, 0.84, 0.025, 0.975)
 _SIZE_ALONE = ["half_light_radius_cm", "weight", "prior_weight"]
 
@@ -34,7 +32,7 @@ def fit(posteriors: list[xr.Dataset], x: np.ndarray) -> Fit:
 
 
 def fits_of(folder: Path, kind: str, number: int) -> dict[str, Fit]:
-    """The whole population apart and jointly, and jointly a small sample of it."""
+    """The population apart and jointly."""
     file = folder / f"fits-{kind}-{number}.pickle"
     if not file.exists():
         posteriors = posteriors_of(folder, number, kind)
@@ -43,8 +41,6 @@ def fits_of(folder: Path, kind: str, number: int) -> dict[str, Fit]:
         began = time.process_time()
         fits["joint"] = fit(posteriors, x)
         print(f"{kind} {number}: {time.process_time() - began:.1f} CPU-s", file=sys.stderr)
-        some = slice(None, None, x.size // _SMALL_SAMPLE)
-        fits["small"] = fit(posteriors[some], x[some])
         file.write_bytes(pickle.dumps(fits))
     return pickle.loads(file.read_bytes())
 
@@ -89,10 +85,9 @@ def main(cache: str) -> None:
     folder.mkdir(exist_ok=True)
     print("Each cell: mean error, rms error, half of the 68% interval, truths in the 68% and 95%")
     print(f"| | Populations | {' | '.join(NAMES)} |")
-    groups = {kind: dict.fromkeys(SMALL, kind) for kind in KINDS} | {"large": _LARGE_KINDS}
-    ways = [("apart", False), ("joint", False), ("joint", True), ("small", True)]
-    for label, kinds in groups.items():
-        fits = {number: fits_of(folder, kind, number) for number, kind in kinds.items()}
+    ways = [("apart", False), ("joint", False), ("joint", True)]
+    for label in KINDS:
+        fits = {number: fits_of(folder, label, number) for number in range(POPULATIONS)}
         for way, with_floor in ways:
             tables = np.array([errors(one[way], n, with_floor) for n, one in fits.items()])
             print_row(f"{label}, {way}, {'with' if with_floor else 'no'} floor", tables)

@@ -75,7 +75,7 @@ def with_core(config: Config, like: xr.Dataset) -> xr.Dataset:
     needed = (0.5 - _CORE_SHARE * within(HALF_LIGHT_RADII / _CORE_SIZE)) / (1 - _CORE_SHARE)
     outer_size = float(HALF_LIGHT_RADII / ThinDisk().enclosing_radii(needed))
     truth = config.simulation
-    nights = Nights.of(config, like)
+    nights = Nights.from_photometry(config, like)
     flux = 0.0
     for share, size in ((_CORE_SHARE, _CORE_SIZE), (1 - _CORE_SHARE, outer_size)):
         rng = random_stream(truth.seed, Stream.SIMULATION)

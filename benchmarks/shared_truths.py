@@ -4,7 +4,7 @@ The microlensing is read from new star fields by the code that made the network'
 which costs far less than shooting each lens finely. A folder keeps what has been worked out.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,35 +14,33 @@ from scipy.stats import qmc
 
 from q2237dask.api.inputs.settings import resolve_lens
 from q2237dask.config.schema import Nuisances
-from q2237dask.model.distributions import Uniform
-from q2237dask.neural.pretrained.conditioned import ConditionedNetwork
-from q2237dask.neural.pretrained.pretraining_examples import microlensing_mag, tracks_by_truth
-from q2237dask.neural.pretrained.random_lenses import LensTruths
+from q2237dask.model.distributions import Lag, Uniform
+from q2237dask.model.levels import level_priors
 from q2237dask.neural.pretrained.random_nights import with_even_nodes
-from q2237dask.neural.pretrained.scaled_lenses import Lenses
-from q2237dask.neural.pretrained.track_bank import NODES, TrackGeometry, read_field
+from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
+from q2237dask.neural.track_set import TrackSet
 from q2237dask.photometry import make_photometry
 from q2237dask.physics.disk import HALF_LIGHT_RADII, THIN_DISK_SLOPE
+from q2237dask.simulation.light_curves import macro_fluxes_of
 from q2237dask.simulation.simulator import Simulator
-from q2237dask.simulation.track_codes import STARTS
 
-SMALL = range(16)  # the numbers of the populations of 96 lenses
-LARGE = range(16, 20)  # and of 384
+POPULATIONS = 8
+LENSES = 96  # in each
 SLOPE = 2 / 3
 SCATTER_DEX = 0.2
-# Whether the echo's lag and the levels of the errors differ between lenses, or are one for all.
-KINDS = ("own", "common", "no lag")
+# The levels of the errors are one for all lenses, and so is the echo's lag, if there is any.
+KINDS = ("common", "no lag")
 _NAMES = ("HE0435", "RXJ1131", "J1537", "DES2038", "WG0214", "FBQ0951")
-_STAR_FIELDS = 320
-_DRAWS = 2**13
+_FIELDS_A_LENS = 50
 _OBSERVED_ANGSTROM = 6500.0
-_COMMON = {  # each nuisance, and whether its prior is logarithmic
-    "echo_days": True,
-    "white_noise": True,
-    "slow_errors": False,
-    "stray_share": False,
-    "constant_flux": False,
-    "season_mag": False,
+_USUAL = Nuisances()
+_COMMON = {
+    "echo_days": Lag(*_USUAL.echo_days),
+    "white_noise": Uniform(*_USUAL.white_noise, logarithmic=True),
+    **{
+        name: Uniform(*getattr(_USUAL, name))
+        for name in ("slow_errors", "stray_share", "constant_flux", "season_mag")
+    },
 }
 
 
@@ -56,15 +54,13 @@ class Population:
 
 
 @cache
-def network_for(name: str) -> ConditionedNetwork:
+def network_for(name: str) -> ShippedNetwork:
     """The network for one lens, watched every four days through ten seasons."""
-    config = resolve_lens("quick", name, {"data.band": "R"})
+    config = resolve_lens("quick", name, {"data.band": "R", "pretrained.macro_error": 0})
     days = np.arange(0, 3652.0, 4)
     jd = 2_461_000.7 + days[(days % 365.25 < 220) & (days % 29.53 < 25)]
     err = np.full((jd.size, len(config.lens.light_curves)), 0.015)
-    return ConditionedNetwork.of(
-        config, make_photometry(jd, 0 * err, err, list(config.lens.light_curves))
-    )
+    return ShippedNetwork(config, make_photometry(jd, 0 * err, err, list(config.lens.light_curves)))
 
 
 def rest_angstrom(name: str) -> float:
@@ -74,7 +70,7 @@ def rest_angstrom(name: str) -> float:
 
 @cache
 def population_of(number: int) -> Population:
-    """The first eight have every combination of a low and a high share, mass and fraction."""
+    """The populations have every combination of a low and a high share, mass and fraction."""
     rng = np.random.default_rng([number, 0])
     truth = {
         "intercept": rng.uniform(15.3, 16.0),
@@ -84,11 +80,12 @@ def population_of(number: int) -> Population:
         "mean_mass_msun": (0.12, 0.9)[number // 2 % 2],
         "stellar_mass_fraction": (0.25, 0.85)[number // 4 % 2],
     }
-    count = (96 if number in SMALL else 384) // len(_NAMES)
+    count = LENSES // len(_NAMES)
     x = rng.uniform(-1, 1, (len(_NAMES), count))
     lenses = []
     for name, own_x in zip(_NAMES, x, strict=True):
-        values = network_for(name).prior.draw(rng, count)
+        drawn = network_for(name).prior.draw(rng, count)
+        values = {key: one for key, one in drawn.items() if key not in level_priors(_USUAL)}
         log_size = truth["intercept"] + SLOPE * own_x + rng.normal(0, SCATTER_DEX, count)
         radius_cm = (
             10**log_size * (rest_angstrom(name) / 2500) ** THIN_DISK_SLOPE / HALF_LIGHT_RADII
@@ -102,92 +99,53 @@ def population_of(number: int) -> Population:
 
 
 def posteriors_of(folder: Path, number: int, kind: str) -> list[xr.Dataset]:
-    """The pretrained posterior of each lens of a population, with half of the usual draws."""
-    file = folder / f"{kind}-{number}.npy"
-    if not file.exists():
-        np.save(file, _likelihoods(folder, number, kind))
+    """The pretrained posterior of each lens of a population. Every kind has the same tracks."""
     posteriors = []
-    for name, rows in zip(_NAMES, np.load(file), strict=True):
-        attrs = {"estimator": "pretrained", "rest_wavelength_angstrom": rest_angstrom(name)}
-        attrs["cos_inclinations"] = network_for(name).config.disks.cos_inclinations
-        columns = network_for(name).draws(_DRAWS)[0] | {"prior_weight": np.ones(_DRAWS)}
-        draws = xr.Dataset({key: ("draw", one) for key, one in columns.items()}, attrs=attrs)
-        posteriors += [draws.assign(weight=("draw", row.astype(float))) for row in rows]
-    return posteriors
-
-
-def _likelihoods(folder: Path, number: int, kind: str) -> np.ndarray:
-    """[name, copy, draw]. Every kind has the same microlensing."""
-    group = SMALL if number in SMALL else LARGE
-    microlensing = _microlensing_mag(folder, group)[group.index(number)]
-    found = []
     for index, name in enumerate(_NAMES):
-        applied, values = network_for(name), population_of(number).lenses[index]
-        truths = _truths(name, values)
-        nights = with_even_nodes(applied.nights, np.ptp(applied.nights.jd))
-        simulator = Simulator(nights, _nuisances(number, kind), applied.config.prior.offset_mag)
-        flux = truths.lenses.fluxes(truths.quantile("stellar_mass_fraction")).astype(np.float32)
-        quantiles = applied.draws(_DRAWS)[1]
-        rows = []
-        for copy, lensing_mag in enumerate(microlensing[index]):
-            rng = np.random.default_rng([number, 1, index, copy])
-            terms = simulator.draw(
-                rng, {"unmicrolensed_share": values["unmicrolensed_share"][[copy]]}
+        network = network_for(name)
+        tracks = _tracks(folder, index)
+        simulator = Simulator(
+            tracks.nights, _nuisances(number, kind), network.config.prior.offset_mag
+        )
+        attrs = {"estimator": "pretrained", "rest_wavelength_angstrom": rest_angstrom(name)}
+        attrs["cos_inclinations"] = network.config.disks.cos_inclinations
+        for row in np.arange(len(tracks.codes)).reshape(POPULATIONS, -1)[number]:
+            rng = np.random.default_rng([number, 1, index, row])
+            mag = 21 + replace(tracks, simulator=simulator).magnitudes(rng, row[None])
+            draws = network.weigh(network.encoder.encode(mag))
+            weights = {"weight": draws.likelihoods.mean(axis=0), "prior_weight": 1}
+            columns = draws.values | {key: one / draws.crowding for key, one in weights.items()}
+            posteriors.append(
+                xr.Dataset({key: ("draw", one) for key, one in columns.items()}, attrs=attrs)
             )
-            mag = 21 + simulator.magnitudes(terms, lensing_mag[None], flux[[copy]])
-            features = applied.encoder.filter.apply(mag, for_checks=False)
-            shown = applied.encoder.encode(features, applied.lenses)
-            rows.append(applied.likelihoods(shown, quantiles).mean(axis=0))
-        found.append(rows)
-    return np.array(found, np.float32)
+    return posteriors
 
 
 def _nuisances(number: int, kind: str) -> Nuisances:
     """Common levels are spread evenly over their priors, from one population to the next."""
-    usual = Nuisances()
-    if kind == "own":
-        return usual
-    quantiles = qmc.LatinHypercube(len(_COMMON), rng=0).random(len(SMALL))[number % len(SMALL)]
-    levels = {}
-    for (name, logarithmic), quantile in zip(_COMMON.items(), quantiles, strict=True):
-        levels[name] = [float(Uniform(*getattr(usual, name), logarithmic).at(quantile))] * 2
+    quantiles = qmc.LatinHypercube(len(_COMMON), rng=0).random(POPULATIONS)[number]
+    levels = {
+        name: [float(prior.at(quantile))] * 2
+        for (name, prior), quantile in zip(_COMMON.items(), quantiles, strict=True)
+    }
     if kind == "no lag":
         levels["echo_days"] = [0.0, 0.0]
     return Nuisances(**levels)
 
 
-def _truths(name: str, values: dict[str, np.ndarray]) -> LensTruths:
-    applied, count = network_for(name), values["mean_mass_msun"].size
-    years = np.full(count, np.ptp(applied.nights.jd) / 365.25)
-    quantiles = applied.quantiles(values, np.full(count, 0.5))
-    return LensTruths(applied.lenses[np.zeros(count, int)], years, quantiles)
-
-
 @cache
-def _microlensing_mag(folder: Path, numbers: range) -> np.ndarray:
-    """[population, name, copy, image, node], on star fields that these populations share."""
-    file = folder / f"microlensing-{numbers.start}.npy"
-    if file.exists():
-        return np.load(file)
-    parts = [
-        _truths(name, values)
-        for number in numbers
-        for name, values in zip(_NAMES, population_of(number).lenses, strict=True)
-    ]
-    columns = {
-        one.name: np.concatenate([getattr(part.lenses, one.name) for part in parts])
-        for one in fields(Lenses)
-    }
-    truths = LensTruths(
-        replace(parts[0].lenses, **columns),
-        np.concatenate([part.years for part in parts]),
-        np.concatenate([part.quantiles for part in parts]),
+def _tracks(folder: Path, index: int) -> TrackSet:
+    """The copies of one lens in all the populations, on star fields that they share."""
+    network = network_for(_NAMES[index])
+    parts = [population_of(number).lenses[index] for number in range(POPULATIONS)]
+    truths = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    file = folder / f"tracks-{_NAMES[index]}.npy"
+    if not file.exists():
+        levels = network.prior.draw(np.random.default_rng(0), len(truths["speed_kms"]))
+        [shot] = network.shoot(np.random.default_rng([index, 2]), levels | truths, _FIELDS_A_LENS)
+        np.save(file, shot.codes)
+    nights = with_even_nodes(network.nights, np.ptp(network.nights.jd))
+    simulator = Simulator(nights, _USUAL, network.config.prior.offset_mag)
+    return TrackSet(
+        truths, np.load(file), macro_fluxes_of(network.config, truths), nights, simulator
     )
-    tracks, rng = TrackGeometry.of(truths), np.random.default_rng([numbers.start, 2])
-    codes = np.empty((tracks.radius_re.size, STARTS, NODES), np.int16)
-    for rows in tracks.groups(_STAR_FIELDS):
-        codes[rows] = read_field(rng, tracks[rows])
-    found = microlensing_mag(rng, codes, tracks_by_truth(truths))
-    found = found.reshape(len(numbers), len(_NAMES), -1, *found.shape[1:])
-    np.save(file, found)
-    return found

@@ -148,7 +148,9 @@ def _learned_features(copy: RunFolder, config: Config) -> None:
     if not learned.is_trained():
         return
     held_out = learned.require("held_out")["numbers"]
-    step_days = float(np.ptp(Nights.of(config, learned.observed()).source_jd)) / _FILTER_STEPS
+    step_days = (
+        float(np.ptp(Nights.from_photometry(config, learned.observed()).source_jd)) / _FILTER_STEPS
+    )
     names = _feature_names(list(config.lens.light_curves), held_out.shape[1], step_days)
     for store in (*copy.path.glob("posterior*.zarr"), *learned.path.glob("posterior.zarr")):
         attrs = files.open_dataset(store).attrs

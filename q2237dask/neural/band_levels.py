@@ -29,7 +29,7 @@ class BandLevels:
     known: np.ndarray  # [name]: whether these nights can measure it
 
     @classmethod
-    def of(cls, nights: Nights) -> Self:
+    def for_nights(cls, nights: Nights) -> Self:
         """For nights whose wavelength ratios are over their middle wavelength."""
         labels, series = np.unique(nights.series, return_inverse=True)
         group, curve = np.divmod(labels, nights.curves)

@@ -104,13 +104,13 @@ class Encoder:
         wiener = None
         weight = np.zeros((nights.curves, 0))
         if not nights.is_single_epoch:
-            wiener = WienerFilter.of(nights, macro_mag, _FILTER_OFFSET_MAG)
+            wiener = WienerFilter.for_nights(nights, macro_mag, _FILTER_OFFSET_MAG)
             weight = _weight_on_grid(nights, wiener.step_days)
         coverage = np.minimum(np.rint(_COVERAGE_STEPS * np.log1p(10 * weight)), 255)
         errors_mag = level_errors_mag(nights, offset_mag)
         columns = [*_of_any_nights(nights, errors_mag), *_of_light_curves(nights, wiener, weight)]
         context = np.column_stack(np.broadcast_arrays(*columns))
-        levels = BandLevels.of(nights)
+        levels = BandLevels.for_nights(nights)
         return cls(
             nights, macro_mag, wiener, levels, errors_mag, coverage.astype(np.uint8), context
         )

@@ -44,7 +44,7 @@ class WienerFilter:
     step_days: float
 
     @classmethod
-    def of(cls, nights: Nights, macro_mag: np.ndarray, offset_mag: float) -> Self:
+    def for_nights(cls, nights: Nights, macro_mag: np.ndarray, offset_mag: float) -> Self:
         """The filter for these nights.
 
         ``macro_mag`` is each light curve's magnitude in the macro model, and ``offset_mag`` is how
@@ -78,7 +78,7 @@ class WienerFilter:
             nights.mean_by(nights.group),
             nights.group,
             nights.mean_by(nights.curve),
-            LagStatistics.of(nights),
+            LagStatistics.for_nights(nights),
             nights.curves,
             float(step_days),
         )

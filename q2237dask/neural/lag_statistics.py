@@ -35,7 +35,7 @@ class LagStatistics:
     curves: int
 
     @classmethod
-    def of(cls, nights: Nights) -> Self:
+    def for_nights(cls, nights: Nights) -> Self:
         """For these nights. It uses the telescope and band that has the most points."""
         days = nights.source_jd
         used = nights.group == np.bincount(nights.group).argmax()

@@ -67,7 +67,7 @@ def simulate_truth(run: RunHandle, truth: int) -> None:
         {name: one[0] for name, one in values.items()}, config.simulation or Simulation()
     )
     rng = random_stream(config.seed, Stream.SIMULATION, truth)
-    found = fine_microlensing(rng, own, simulation, Nights.of(config, nights))
+    found = fine_microlensing(rng, own, simulation, Nights.from_photometry(config, nights))
     write_arrays(CalibrationFolder(run.path).truth_file(truth), {"microlensing_mag": found})
 
 
@@ -90,7 +90,7 @@ def rank_inferred(
     """
     config, photometry, prior = setting_of(run)
     values, own = _truth(run, truth)
-    nights = Nights.of(config, photometry)
+    nights = Nights.from_photometry(config, photometry)
     simulator = Simulator(nights, config.nuisances, config.prior.offset_mag)
     rng = random_stream(config.seed, Stream.CHECKS, truth, 0)
     lensing = (stored_microlensing(run, truth)[None], macro_fluxes(own)[None])

@@ -108,7 +108,7 @@ def _has_bands(subject: Subject) -> bool:
 
 
 def _has_span(subject: Subject) -> bool:
-    return not Nights.of(subject.run.config, subject.run.observed).is_single_epoch
+    return not Nights.from_photometry(subject.run.config, subject.run.observed).is_single_epoch
 
 
 def _bears_on_velocity(subject: Subject) -> bool:

@@ -15,7 +15,7 @@ _MARKERS = "osD^"
 
 def shows_levels(subject: Subject) -> bool:
     """Whether the mean levels are data in their own right."""
-    nights = Nights.of(subject.run.config, subject.run.observed)
+    nights = Nights.from_photometry(subject.run.config, subject.run.observed)
     return nights.is_single_epoch or nights.ratio_errors_mag is not None
 
 
@@ -23,7 +23,7 @@ def draw_levels(ax: Axes, subject: Subject) -> None:
     """Against band, from blue to red: each light curve less its unmicrolensed magnitude."""
     run = subject.run
     config = run.config
-    nights = Nights.of(config, run.observed)
+    nights = Nights.from_photometry(config, run.observed)
     mag = in_order_of_lens(config, run.observed)["mag"].values[nights.seen]
     mag = mag - macro_magnitudes(config)[nights.curve]
     weight = nights.error_mag**-2.0

@@ -75,7 +75,7 @@ def _data(subject: Subject, version: str) -> str:
     bands = config.data.bands or list(filter(None, [subject.summary["sizes"]["band"]]))
     curves = "light curves"
     epochs = f"with {jd.size:,} epochs{{}} over {np.ptp(jd) / YEAR_DAYS:.1f} years"
-    if Nights.of(config, subject.run.observed).is_single_epoch:
+    if Nights.from_photometry(config, subject.run.observed).is_single_epoch:
         curves, epochs = "magnitudes", "at a single epoch{}"
     if subject.truth:
         curves = f"simulated {curves}"

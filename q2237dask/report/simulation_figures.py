@@ -132,7 +132,7 @@ def _channels(subject: Subject) -> list[str]:
 
 def typicality_frame(subject: Subject) -> Frame:
     """Room for a panel of each light curve and colour, and for the map under them."""
-    if Nights.of(subject.run.config, subject.run.observed).is_single_epoch:
+    if Nights.from_photometry(subject.run.config, subject.run.observed).is_single_epoch:
         height = len(subject.run.config.lens.light_curves) * _CELL_INCHES
         return Frame(width=2.0, height=height, left=0.85, right=0.7, bottom=1.1, top=0.25)
     count = len(_channels(subject))

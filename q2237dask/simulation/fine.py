@@ -61,7 +61,7 @@ def simulate_photometry(config: Config, like: xr.Dataset | None = None) -> xr.Da
     rng = random_stream(truth.seed, Stream.SIMULATION)
     config = config.with_macro_model(truth.stellar_mass_fraction)
     like = nights_to_simulate(config, like)
-    nights = Nights.of(config, like)
+    nights = Nights.from_photometry(config, like)
     microlensing_mag = fine_microlensing(rng, config, truth, nights)
     mag = plain_magnitudes(rng, config, like, microlensing_mag, truth.unmicrolensed_share or 0.0)
     simulated = like.assign(mag=like["mag"].copy(data=mag))
@@ -79,7 +79,7 @@ def plain_magnitudes(
 
     ``microlensing_mag`` is [image, node], and the result [epoch, light curve].
     """
-    nights = Nights.of(config, like)
+    nights = Nights.from_photometry(config, like)
     source_mag = _source_curve(rng, like["jd"].values[:, None] - nights.delays_days)[nights.seen]
     colour = nights.wavelength_ratios[nights.band] ** -_COLOUR_POWER
     offsets_mag = rng.normal(0, level_errors_mag(nights, config.prior.offset_mag))

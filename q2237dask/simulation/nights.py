@@ -30,7 +30,7 @@ class Nodes(NamedTuple):
     wavelength_ratios: np.ndarray  # [band]
 
     @classmethod
-    def of(cls, dates: list[Any], wavelength_ratios: np.ndarray) -> "Nodes":
+    def from_dates(cls, dates: list[Any], wavelength_ratios: np.ndarray) -> "Nodes":
         """Join each band's Julian dates. ``wavelength_ratios`` are over the first band's."""
         band = np.repeat(np.arange(len(dates)), list(map(len, dates)))
         return cls(np.concatenate(dates), band, wavelength_ratios)
@@ -63,7 +63,9 @@ class Nights:
     lens_frame_angstrom: float = _USUAL_ANGSTROM  # where the wavelength ratio is 1, for its dust
 
     @classmethod
-    def of(cls, config: Config, photometry: xr.Dataset, node_days: float = 0.0) -> Self:
+    def from_photometry(
+        cls, config: Config, photometry: xr.Dataset, node_days: float = 0.0
+    ) -> Self:
         """Take the nights of some photometry, and the delays and systematic errors of the lens.
 
         With ``node_days`` of 0, every night is a node.
@@ -157,12 +159,12 @@ class Nights:
     def nodes(self) -> Nodes:
         """The dates on which each band's microlensing is worked out."""
         if self.grid_jd is not None:
-            return Nodes.of([self.grid_jd] * self.bands, self.wavelength_ratios)
+            return Nodes.from_dates([self.grid_jd] * self.bands, self.wavelength_ratios)
         dates = [
             frame_days(np.unique(self.jd[self.band == band]), self.node_days)
             for band in range(self.bands)
         ]
-        return Nodes.of(dates, self.wavelength_ratios)
+        return Nodes.from_dates(dates, self.wavelength_ratios)
 
     @cached_property
     def to_points(self) -> sparse.csr_array:

@@ -129,7 +129,7 @@ def test_tracks_run_at_the_right_speed_and_stay_where_a_window_is_valid(problem,
         x_re = (np.arange(pixels) - (pixels - 1) / 2) * animation.pixel_cm
         codes = np.broadcast_to(np.rint(ZERO_CODE + x_re / 1e-4), animation.codes.shape)
         ramps.append(replace(animation, codes=codes.astype(np.uint16), step_mag=1e-4))
-    nights = Nights.of(problem.config, made_up_photometry("AB"))
+    nights = Nights.from_photometry(problem.config, made_up_photometry("AB"))
     truths = {
         "mean_mass_msun": np.array([0.7]),
         "log_disk_area_cm2": np.array([31.5]),

@@ -127,7 +127,7 @@ def test_a_thin_disk_s_field_gives_the_source_s_own_curves(thin_field, profile, 
         **shape,
     }
     truths = {name: np.array([value]) for name, value in truths.items()}
-    nights = Nights.of(config, made_up_photometry("AB", epochs=4))
+    nights = Nights.from_photometry(config, made_up_photometry("AB", epochs=4))
     rng = np.random.default_rng(0)
     [read] = microlensing.read_microlensing(rng, field, geometry, nights.nodes, truths, 8)
     cosine = spec.traits["cos_inclination"]

@@ -20,7 +20,7 @@ NOTHING = {
 
 def effects_with(delay_days=0.0, **priors):
     config = tiny_config(nuisances=NOTHING | priors, lens__images__B__delay_days=delay_days)
-    nights = Nights.of(config, made_up_photometry(epochs=101, span_days=1100.0))
+    nights = Nights.from_photometry(config, made_up_photometry(epochs=101, span_days=1100.0))
     return nights, Simulator(nights, config.nuisances, config.prior.offset_mag).draw(
         np.random.default_rng(0), {"unmicrolensed_share": np.zeros(3000)}
     )
@@ -30,7 +30,7 @@ def test_blends_unmicrolensed_light_and_constant_flux_add_as_fluxes():
     images = {name: {"kappa": 0.3, "gamma": 0.2, "position_angle_deg": 0.0} for name in "ABC"}
     images["C"]["light_curve"] = "B"
     config = tiny_config(lens__images=images)
-    nights = Nights.of(config, made_up_photometry("AB", epochs=9))
+    nights = Nights.from_photometry(config, made_up_photometry("AB", epochs=9))
     rng = np.random.default_rng(1)
     lensing = rng.normal(0, 0.5, (3, 9, 1))
     source = rng.normal(0, 0.2, (18, 1))
@@ -98,7 +98,7 @@ def test_an_echo_lags_in_the_observers_days_from_the_first_night_on():
 
 def test_only_the_unmicrolensed_light_echoes():
     config = tiny_config()
-    nights = Nights.of(config, made_up_photometry(epochs=9))
+    nights = Nights.from_photometry(config, made_up_photometry(epochs=9))
     rng = np.random.default_rng(1)
     lensing = rng.normal(0, 0.5, (4, 9, 1))
     source, echo = rng.normal(0, 0.2, (2, 36, 1))
@@ -120,7 +120,7 @@ def test_only_the_unmicrolensed_light_echoes():
 def test_delays_are_drawn_within_what_is_known_of_them(doubt, mean_days):
     priors = {"quasar_memory_days": [1e3, 1e3], "quasar_smoothing_days": [0.01, 0.01]}
     config = tiny_config(nuisances=NOTHING | priors | {"quasar_mag": [0.2, 0.2]})
-    nights = replace(Nights.of(config, made_up_photometry(span_days=1100.0)), **doubt)
+    nights = replace(Nights.from_photometry(config, made_up_photometry(span_days=1100.0)), **doubt)
     truths = {"unmicrolensed_share": np.zeros(20_001)}
     light = (
         Simulator(nights, config.nuisances, config.prior.offset_mag)
@@ -139,7 +139,7 @@ def test_zero_points_hold_through_a_season_and_no_longer(first_day):
     days = photometry["jd"].values - photometry["jd"].values[0] + first_day
     observed = days % 365.25 < 250
     config = tiny_config(nuisances=NOTHING | {"season_mag": [0.023, 0.023]})
-    nights = Nights.of(config, photometry.isel(epoch=observed))
+    nights = Nights.from_photometry(config, photometry.isel(epoch=observed))
     truths = {"unmicrolensed_share": np.zeros(4000)}
     noise = (
         Simulator(nights, config.nuisances, config.prior.offset_mag)
@@ -163,7 +163,7 @@ def test_a_new_effect_is_one_small_class():
         return simulator.magnitudes(terms, np.zeros((3, 4, 30)), np.tile(np.eye(4), (3, 1, 1)))
 
     config = tiny_config()
-    nights = Nights.of(config, made_up_photometry())
+    nights = Nights.from_photometry(config, made_up_photometry())
     before = photometry()
     added = photometry(Moonlight) - before
     phase = np.sin(nights.jd / 4.7)

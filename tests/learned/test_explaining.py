@@ -17,7 +17,7 @@ from tests.builders import made_up_photometry, tiny_config
 @pytest.fixture(scope="module")
 def nights():
     config = tiny_config(lens__images__D__delay_days=47.0)
-    return Nights.of(config, made_up_photometry(epochs=120, span_days=2000.0), 40.0)
+    return Nights.from_photometry(config, made_up_photometry(epochs=120, span_days=2000.0), 40.0)
 
 
 def test_the_tracks_behind_the_data_are_found_under_a_quasar_and_offsets(nights):

@@ -17,7 +17,7 @@ def test_the_filter_takes_out_the_quasar_its_delays_and_each_telescope_s_offsets
     photometry = made_up_photometry(epochs=240)
     photometry["data_set"] = ("epoch", np.where(np.arange(240) % 3, "one", "two"))
     photometry["mag"][::7, 1] = np.nan
-    nights = Nights.of(config, photometry)
+    nights = Nights.from_photometry(config, photometry)
     days = nights.source_jd - nights.source_jd.min()
     slopes = np.array([0.3, -0.1, 0.0, -0.2]) / 1000
     mag = (
@@ -26,7 +26,9 @@ def test_the_filter_takes_out_the_quasar_its_delays_and_each_telescope_s_offsets
         + macro_magnitudes(config)[nights.curve]
     )
     mag += nights.group * np.array([-29.0, -29.3, -28.8, -29.1])[nights.curve]
-    [curves] = WienerFilter.of(nights, macro_magnitudes(config), 1.0).apply(mag[:, None]).curves
+    [curves] = (
+        WienerFilter.for_nights(nights, macro_magnitudes(config), 1.0).apply(mag[:, None]).curves
+    )
     error = (curves - np.outer(np.linspace(0, days.max(), GRID), slopes))[12:-12]
     assert np.abs(error - error.mean(axis=0)).max() < 0.01
 

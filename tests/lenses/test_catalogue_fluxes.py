@@ -71,7 +71,7 @@ def test_each_single_epoch_is_ready_to_fit(entry):
     published = rows.pivot(index="band", columns="image", values="mag")
     expected = published.loc[observed["band"].values, observed["image"].values]
     np.testing.assert_array_equal(observed["mag"], expected)
-    nights = Nights.of(config, observed)
+    nights = Nights.from_photometry(config, observed)
     assert np.isfinite([*nights.error_mag, *nights.delays_days]).all()
     assert observed.attrs["doubts"] == []
 

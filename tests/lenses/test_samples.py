@@ -130,6 +130,6 @@ def test_each_telescope_gets_its_own_systematic_error():
     config, photometry = match_photometry(
         resolve_lens("quick", "HE1104", {}), xr.concat(parts, "epoch")
     )
-    nights = Nights.of(config, photometry)
+    nights = Nights.from_photometry(config, photometry)
     errors_mag = nights.mean_by(nights.group) @ nights.error_mag
     assert errors_mag == pytest.approx([0.02, np.hypot(0.02, 0.07)], rel=0.12)

@@ -46,7 +46,7 @@ def test_a_few_nights_pass_untouched_and_get_no_scatter(prepared, bands, nights,
     given = epoch(nights, bands, band_step_days)
     config, observed = prepared(given)
     np.testing.assert_allclose(observed["mag"], given["mag"])
-    assert np.allclose(Nights.of(config, observed).error_mag, 0.02)
+    assert np.allclose(Nights.from_photometry(config, observed).error_mag, 0.02)
     assert config.lens.images["D"].delay_days == 92.5
     assert [doubt[:24] for doubt in observed.attrs["doubts"]] == ["so few nights say little"]
 
@@ -57,7 +57,7 @@ def test_a_few_nights_pass_untouched_and_get_no_scatter(prepared, bands, nights,
 )
 def test_a_lens_with_its_own_model_takes_one_row(prepared, config, images):
     config, observed = prepared(epoch(bands=["V"], images=images), None, config)
-    assert np.isfinite(Nights.of(config, observed).error_mag).all()
+    assert np.isfinite(Nights.from_photometry(config, observed).error_mag).all()
 
 
 @pytest.mark.parametrize("estimator", ["search", "learned"])

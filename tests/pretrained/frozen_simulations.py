@@ -53,7 +53,7 @@ def setting_of(kind: str) -> tuple[Config, Prior, xr.Dataset]:
 def shoot(kind: str, seed: int) -> dict[str, np.ndarray]:
     """Each truth's quantiles in the prior, its values, and its codes [image, node]."""
     config, prior, photometry = setting_of(kind)
-    nights = Nights.of(config, photometry)
+    nights = Nights.from_photometry(config, photometry)
     rng = np.random.default_rng(seed)
     quantiles = rng.random((TRUTHS, len(prior.varied)))
     truths = prior.at(quantiles)

@@ -169,13 +169,13 @@ def stiffen_the_filter(patch):
 
 
 def rescale_the_filter(patch):
-    build = features.WienerFilter.of
+    build = features.WienerFilter.for_nights
 
     def rescaled(*arguments):
         wiener = build(*arguments)
         return replace(wiener, to_grid=1.5 * wiener.to_grid)
 
-    patch.setattr(features.WienerFilter, "of", rescaled)
+    patch.setattr(features.WienerFilter, "for_nights", rescaled)
 
 
 def doubled(effect):

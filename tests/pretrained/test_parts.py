@@ -119,7 +119,7 @@ def test_a_run_s_parameters_give_the_tracks_that_the_fine_simulator_follows():
     truths = LensTruths(
         network.stated.lenses, np.ones(1), of_tracks, np.zeros(1), np.ones((1, 4, 2))
     )
-    tracks = TrackGeometry.of(truths)
+    tracks = TrackGeometry.from_truths(truths)
     geometry = lens_geometry(config.lens, config.cosmology)
     images = config.lens.images.values()
     # Each image's field is scaled by the root of its smooth radial eigenvalue.
@@ -137,7 +137,7 @@ def test_a_run_s_parameters_give_the_tracks_that_the_fine_simulator_follows():
 
 def test_every_track_is_in_one_field_with_its_own_parity():
     truths = LensTruths.draw(np.random.default_rng(3), 500)
-    tracks = TrackGeometry.of(truths)
+    tracks = TrackGeometry.from_truths(truths)
     groups = tracks.groups(60)
     assert ranges.within_ranges(truths.lenses).all()
     assert sorted(np.concatenate(groups)) == list(range((truths.lenses.curve >= 0).sum()))

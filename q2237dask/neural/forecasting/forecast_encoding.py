@@ -43,7 +43,7 @@ class ForecastEncoder:
             own = (nights.group == history.reference) & (nights.curve == curve)
             fading = np.exp((days[own] - days[own].max()) / _MEMORIES_DAYS[:, None])
             rows[:, own] = fading / nights.error_mag[own] ** 2
-        wiener = WienerFilter.of(nights, macro_magnitudes(config), config.prior.offset_mag)
+        wiener = WienerFilter.for_nights(nights, macro_magnitudes(config), config.prior.offset_mag)
         return cls(wiener, weights / weights.sum(axis=-1, keepdims=True))
 
     def encode(self, mag: np.ndarray) -> ForecastInputs:

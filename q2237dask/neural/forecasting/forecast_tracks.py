@@ -38,7 +38,7 @@ def tracks_of(
         return LibraryTracks(**stored)
     bank = folder.bank
     jd = _ANY_JD + grid_days(folder.years)
-    nodes = Nodes.of([jd] * nights.bands, nights.wavelength_ratios)
+    nodes = Nodes.from_dates([jd] * nights.bands, nights.wavelength_ratios)
     design = draw_design(bank, nodes)
     quantiles, fields = design["prior_quantile"].values, design["field"].values
     places = [Place.from_key(key) for key in np.unique(fields).tolist()]

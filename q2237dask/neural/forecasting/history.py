@@ -40,7 +40,7 @@ class History:
         if not order.size:
             raise InputError("the photometry has no magnitudes")
         photometry = photometry.isel(epoch=order[jd[order] >= jd[order[-1]] - past_days])
-        nights = Nights.of(config, photometry)
+        nights = Nights.from_photometry(config, photometry)
         if not (nights.error_mag > 0).all():
             raise InputError("the photometry has errors of zero; give it real ones")
         epoch = np.nonzero(nights.seen)[0]

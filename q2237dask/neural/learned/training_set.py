@@ -23,7 +23,9 @@ _NODES_A_STEP = 1.6
 
 def nights_of(config: Config, photometry: xr.Dataset) -> Nights:
     """The photometry's nights, with nodes somewhat closer than the filter's times."""
-    return Nights.of(config, photometry, np.ptp(photometry["jd"].values) / GRID / _NODES_A_STEP)
+    return Nights.from_photometry(
+        config, photometry, np.ptp(photometry["jd"].values) / GRID / _NODES_A_STEP
+    )
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ class PretrainedOutcome(NetworkOutcome):
 
     def nights(self) -> Nights:
         """The run's nights, with the nodes that the bank's tracks have."""
-        nights = Nights.of(self.config, self._observed())
+        nights = Nights.from_photometry(self.config, self._observed())
         return with_even_nodes(nights, np.ptp(nights.jd))
 
     def _observed(self) -> xr.Dataset:

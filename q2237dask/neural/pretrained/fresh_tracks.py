@@ -45,7 +45,7 @@ def shoot_tracks(
     band_reach = np.abs(log_ratios).max()
     quantiles = np.nan_to_num(quantiles, nan=0.5)
     lenses = lens[np.zeros(count, int)]
-    geometry = TrackGeometry.of(
+    geometry = TrackGeometry.from_truths(
         LensTruths(
             lenses,
             np.full(count, span_days / YEAR_DAYS),

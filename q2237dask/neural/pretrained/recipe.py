@@ -80,7 +80,7 @@ def design_of(recipe: Recipe, split: Split) -> PretrainingDesign:
     rng = recipe.rng(0, SPLITS.index(split))
     count = max(round(shares[0] * recipe.truths), 400)
     truths = LensTruths.draw(rng, count, single_epoch=split.endswith("epochs"))
-    tracks = TrackGeometry.of(truths)
+    tracks = TrackGeometry.from_truths(truths)
     fields = tracks.groups(max(round(shares[1] * recipe.fields), 8))
     # Shuffled, so that every part takes about as long.
     fields = [fields[n] for n in rng.permutation(len(fields))]

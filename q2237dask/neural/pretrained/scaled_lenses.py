@@ -32,7 +32,7 @@ class Lenses:
     macro_error: np.ndarray  # [lens]: the rms error of each image's kappa and gamma
 
     @classmethod
-    def of(cls, config: Config, geometry: Geometry, span_days: float) -> Self:
+    def from_settings(cls, config: Config, geometry: Geometry, span_days: float) -> Self:
         """One lens. Its sequence is that of its macro models, or else of its fraction scales."""
         lens = config.lens
         scales = config.stars.fraction_scales

@@ -13,7 +13,7 @@ from q2237dask.config import Config
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.conditioned import ConditionedNetwork, Typicality, WeighedDraws
-from q2237dask.neural.encoding import Encoded
+from q2237dask.neural.encoding import LEVEL, Encoded
 from q2237dask.neural.pretrained import ranges, scope
 from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 from q2237dask.neural.pretrained.scaled_lenses import Lenses
@@ -53,7 +53,9 @@ class ScaledLens(NamedTuple):
         lens = config.lens.model_copy(update={"redshift": float(redshift)})
         geometry = lens_geometry(lens, config.cosmology)
         span_days = 0.0 if nights.is_single_epoch else np.ptp(nights.jd)
-        return cls(Lenses.of(config, geometry, span_days), geometry.solar_einstein_radius_cm)
+        return cls(
+            Lenses.from_settings(config, geometry, span_days), geometry.solar_einstein_radius_cm
+        )
 
 
 class ShippedNetwork(ConditionedNetwork):
@@ -70,7 +72,7 @@ class ShippedNetwork(ConditionedNetwork):
         self.weights = weights_of(config)
         self.warnings = scope.check_settings(config, self.weights.about["settings"])
         scope.check_bands(config, photometry)
-        nights = Nights.of(config, photometry)
+        nights = Nights.from_photometry(config, photometry)
         nights = replace(nights, error_mag=np.maximum(nights.error_mag, ranges.LEAST_ERROR_MAG))
         scope.check_nights(config, nights)
         if f"oddness.{ranges.kind_of(nights)}{nights.curves}" not in self.weights.arrays:
@@ -120,9 +122,12 @@ class ShippedNetwork(ConditionedNetwork):
         }
         return WeighedDraws(values, likelihoods, crowding, attrs)
 
-    def even_points(self, count: int) -> np.ndarray:
-        """Evenly spread quantiles of the run's prior, and one more column for `quantiles`."""
-        rng = random_stream(self.config.seed, Stream.POSTERIOR)
+    def even_points(self, count: int, *place: int) -> np.ndarray:
+        """Evenly spread quantiles of the run's prior, and one more column for `quantiles`.
+
+        Each ``place`` has points of its own.
+        """
+        rng = random_stream(self.config.seed, Stream.POSTERIOR, *place)
         sobol = qmc.Sobol(len(self.prior.varied) + 1, rng=rng)
         return sobol.random_base2(int(np.ceil(np.log2(count))))[:count]
 
@@ -132,10 +137,12 @@ class ShippedNetwork(ConditionedNetwork):
         A first look gives each parameter's marginal, and the points follow the product of those.
         The rest stay, which bounds every weight (Hesterberg 1995, Technometrics 37, 185).
         """
-        first = self.even_points(_FIRST_DRAWS)
+        # Lenses that shared their points would share their chance errors, which a population adds.
+        levels = np.sort(np.rint(100 * np.abs(encoded.numbers[0, :, LEVEL]))).astype(int).tolist()
+        points = self.even_points(count, *levels)
+        first = points[:_FIRST_DRAWS]
         values = self.prior.at(first[:, :-1])
         weight = self.likelihoods(encoded, values, first[:, -1]).mean(axis=0) / len(first)
-        points = self.even_points(count)
         staying = round(_PRIOR_SHARE * count)
         edges = np.linspace(0, 1, _CROWDING_BINS + 1)
         product = np.ones(count)

@@ -63,7 +63,7 @@ class TrackGeometry:
     star_travel_re: np.ndarray
 
     @classmethod
-    def of(cls, truths: LensTruths) -> Self:
+    def from_truths(cls, truths: LensTruths) -> Self:
         """One track for each image of each truth."""
         lenses = truths.lenses
         macro = truths.macro
