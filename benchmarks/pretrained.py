@@ -128,7 +128,11 @@ def slopes(cache: Path, count: int, visits: str) -> None:
         for number in range(count):
             case = of_catalogue(cache, "bands", number, Path(visits), size_slope=slope)
             photometry = case.photometry(number)
-            posterior = Pretrained(case.config, photometry).posterior()
+            try:
+                posterior = Pretrained(case.config, photometry).posterior()
+            except q2237dask.InputError as error:
+                print(f"{number}, {case.config.lens.name}: {error}")
+                continue
             posteriors.append(with_wavelength(posterior, case.config, photometry))
         found = q2237dask.population(posteriors)["estimate"].sel(parameter="size_slope").values
         print(f"A slope of {slope}: the median and the intervals are {found[:5].round(2)}")

@@ -59,12 +59,20 @@ class BandLevels:
             ),
         )
 
+    def usual_scatter(self, offset_mag: float) -> np.ndarray:
+        """The last of `numbers`, if each series had only a random offset with this rms."""
+        return _log_rms(self.by_curve @ (self.to_residuals**2).sum(axis=1) * offset_mag**2)
+
     def numbers(self, mag: np.ndarray) -> np.ndarray:
         """The statistics [name, light curve, simulation] of magnitudes [point, simulation].
 
         The magnitudes are less the macro model's, and each telescope and band's mean.
         """
         means = self.to_means @ mag
-        scatter = np.log(np.sqrt(self.by_curve @ (self.to_residuals @ means) ** 2) + 0.003)
+        scatter = _log_rms(self.by_curve @ (self.to_residuals @ means) ** 2)
         found = np.concatenate([self.to_terms @ means, scatter[None]])
         return np.where(self.known[:, None, None], found, np.nan)
+
+
+def _log_rms(mean_square_mag2: np.ndarray) -> np.ndarray:
+    return np.log(np.sqrt(mean_square_mag2) + 0.003)

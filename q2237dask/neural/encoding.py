@@ -14,7 +14,7 @@ from q2237dask.jit import kernel
 from q2237dask.neural import band_levels, lag_statistics
 from q2237dask.neural.band_levels import BandLevels
 from q2237dask.neural.features import GRID, LAGS, Features, WienerFilter
-from q2237dask.simulation.effects import level_errors_mag
+from q2237dask.simulation.effects import TELESCOPE_SHARE, level_errors_mag
 from q2237dask.simulation.nights import Nights
 
 _SIZES = len(LAGS) + 2  # of each curve and of its colour, which `Features.numbers` begin with
@@ -87,6 +87,9 @@ class Encoder:
     level_errors_mag: np.ndarray  # [light curve]
     coverage: np.ndarray  # [light curve, time]
     context: np.ndarray  # [light curve, number]
+    # Without flux ratios, the scatter among the bands only tells how well they were calibrated.
+    # It is then given its usual value, or well calibrated bands would look unlike any simulation.
+    hides_scatter: bool
 
     @classmethod
     def for_nights(cls, nights: Nights, macro_mag: np.ndarray, offset_mag: float) -> Self:
@@ -112,7 +115,14 @@ class Encoder:
         context = np.column_stack(np.broadcast_arrays(*columns))
         levels = BandLevels.for_nights(nights)
         return cls(
-            nights, macro_mag, wiener, levels, errors_mag, coverage.astype(np.uint8), context
+            nights,
+            macro_mag,
+            wiener,
+            levels,
+            errors_mag,
+            coverage.astype(np.uint8),
+            context,
+            nights.ratio_errors_mag is None,
         )
 
     @property
@@ -130,6 +140,9 @@ class Encoder:
         relative_mag = mag - self.macro_mag[nights.curve, None].astype(np.float32)
         relative_mag -= (nights.mean_by(nights.group) @ relative_mag)[nights.group]
         measured[LEVEL:TESTED] = self.band_levels.numbers(relative_mag)
+        if self.hides_scatter and self.band_levels.known[-1]:
+            offset_mag = TELESCOPE_SHARE * self.level_errors_mag[0]
+            measured[TESTED - 1] = self.band_levels.usual_scatter(offset_mag)[:, None]
         measured[TESTED : TESTED + 3] = self._telling_levels(*measured[LEVEL : LEVEL + 2])
 
         if self.filter is not None:

@@ -19,7 +19,7 @@ Truths = Mapping[str, np.ndarray]
 _IMAGE_SCATTER = 0.25  # in ln: how far one light curve's noise level lies from the others'
 _SLOW_DAYS = (20.0, 150.0)  # the two time scales of slow errors
 _STRAY_ERRORS = 5.0  # a stray point's noise is this many times the others'
-_TELESCOPE_SHARE = 0.3  # of the offsets' prior
+TELESCOPE_SHARE = 0.3  # of the offsets' prior
 
 # The Milky Way's dust, as a power law through B and V (Cardelli, Clayton & Mathis 1989). Lens
 # galaxies' laws scatter about it (Falco et al. 1999, ApJ 523, 617).
@@ -91,7 +91,7 @@ class Offsets(Effect):
             rng.normal(0, sizes_mag, (nights.curves, terms.count)), (nights.groups, 1)
         )
         if nights.groups > 1 and nights.ratio_errors_mag is None:
-            offsets += rng.normal(0, _TELESCOPE_SHARE * self.offset_mag, offsets.shape)
+            offsets += rng.normal(0, TELESCOPE_SHARE * self.offset_mag, offsets.shape)
         terms.offset_mag += offsets
 
 

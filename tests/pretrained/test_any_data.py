@@ -103,6 +103,14 @@ def test_it_tells_slopes_apart(in_bands):
     assert median(shallow, "size_slope") < 1 < median(steep, "size_slope")
 
 
+def test_well_calibrated_bands_are_typical():
+    changes = {"data.bands": list("rugizy"), "simulation.cadence_days": 60.0}
+    config = q2237dask.load_config("demo", overrides=changes)
+    attrs = Pretrained(config, q2237dask.simulate(config)).posterior().attrs
+    kinds = np.array([kind for kind, _ in attrs["feature_names"]])
+    assert np.abs(attrs["surprises"])[kinds == "scatter among the bands"].max() < 2
+
+
 def test_the_first_band_only_says_which_size_is_quoted(in_bands):
     config, photometry = in_bands[1]
     turned = q2237dask.load_config(config, overrides={"data.bands": ["z", "r", "u"]})

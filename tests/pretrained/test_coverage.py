@@ -229,7 +229,7 @@ def test_a_change_to_the_filter_shows_in_the_posteriors_too(change, monkeypatch)
 
 if __name__ == "__main__":
     by_seed = [results(seed)[1] for seed in range(1, 13)]
-    for name in EXPECTED:
+    for name in by_seed[0]:
         values = [figures[name] for figures in by_seed]
         print(f'"{name}": ({np.mean(values):.3f}, {np.std(values, ddof=1):.3f}),')
     print({kind: mean_features(kind, 1, 20 * REPEATS)[0].round(3).tolist() for kind in LENSES})

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.stats import qmc
 
 from q2237dask.config import load_config
 from q2237dask.neural import features
 from q2237dask.neural.pretrained import ranges, track_bank
+from q2237dask.neural.pretrained.proposal import Proposal
 from q2237dask.neural.pretrained.random_lenses import LensTruths, eigenvalue_factors
 from q2237dask.neural.pretrained.random_nights import random_nights
 from q2237dask.neural.pretrained.scaled_lenses import without_smooth_matter
@@ -14,6 +16,7 @@ from q2237dask.neural.pretrained.shipped_network import ShippedNetwork
 from q2237dask.neural.pretrained.track_bank import TrackGeometry, add_along_lines
 from q2237dask.physics.geometry import lens_geometry
 from q2237dask.physics.kinematics import Kinematics
+from q2237dask.posteriors.weights import effective_draws
 from q2237dask.simulation.track_codes import encode_tracks
 from tests.builders import made_up_photometry
 
@@ -142,3 +145,17 @@ def test_every_track_is_in_one_field_with_its_own_parity():
     assert ranges.within_ranges(truths.lenses).all()
     assert sorted(np.concatenate(groups)) == list(range((truths.lenses.curve >= 0).sum()))
     assert all(np.ptp(np.sign(tracks.macro[rows, 0])) == 0 for rows in groups)
+
+
+def test_a_proposal_finds_a_narrow_peak_and_still_stands_for_the_even_cube():
+    even = qmc.Sobol(5, rng=0).random_base2(13)
+    proposal = Proposal.even(5)
+    for _ in range(3):
+        points, density = proposal.moved(even)
+        weight = (
+            np.exp(-(((points[:, :3] - [0.3, 0.0, 0.8]) / 0.06) ** 2).sum(axis=1) / 2) / density
+        )
+        proposal = Proposal.following(points, weight)
+    assert effective_draws(weight) > 0.3 * len(even)
+    assert weight.mean() == pytest.approx((2 * np.pi * 0.06**2) ** 1.5 / 2, rel=0.02)
+    assert np.average(points, 0, 1 / density) == pytest.approx(0.5, abs=0.01)

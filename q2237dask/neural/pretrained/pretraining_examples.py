@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,6 +76,7 @@ def simulate_campaign(
     nights = random_nights(rng, float(np.median(truths.years)), curves, band_reach)
     offset_mag = random_offset_mag(rng, nights)
     encoder = Encoder.for_nights(nights, np.zeros(curves), offset_mag)
+    encoder = replace(encoder, hides_scatter=False)  # the usual value then lies amid the others
 
     quantiles = {name: rng.random(count) for name in ranges.OUTPUTS}
     quantiles |= {name: truths.quantile(name) for name in ranges.OF_TRACKS}

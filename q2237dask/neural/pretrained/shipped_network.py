@@ -16,6 +16,7 @@ from q2237dask.neural.conditioned import ConditionedNetwork, Typicality, Weighed
 from q2237dask.neural.encoding import LEVEL, Encoded
 from q2237dask.neural.pretrained import ranges, scope
 from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
+from q2237dask.neural.pretrained.proposal import Proposal
 from q2237dask.neural.pretrained.scaled_lenses import Lenses
 from q2237dask.neural.pretrained.shipped_scores import centres_and_widths
 from q2237dask.neural.pretrained.weights import weights_of
@@ -26,10 +27,9 @@ from q2237dask.simulation.light_curves import macro_magnitudes
 from q2237dask.simulation.nights import Nights
 
 DRAWS = 12 * 2**10
-_PRIOR_SHARE = 1 / 3  # of those; the others crowd where a first look finds the posterior
-_FIRST_DRAWS = 2**11
-_CROWDING_BINS = 12
-_EVEN_SHARE = 0.15  # of each parameter's crowded draws
+_LOOK_DRAWS = 2**11  # in each first look at where the posterior lies
+_MOST_LOOKS = 5
+_ENOUGH_IN_A_LOOK = 300  # effective draws
 _QUICK_DRAWS = 2**10
 _QUICK_LEVELS = (np.arange(101) + 0.5) / 101
 _LIKELY_TRUTHS = 1536
@@ -132,29 +132,19 @@ class ShippedNetwork(ConditionedNetwork):
         return sobol.random_base2(int(np.ceil(np.log2(count))))[:count]
 
     def _crowded_points(self, encoded: Encoded, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """`even_points`, most of them moved toward the posterior, and their density.
-
-        A first look gives each parameter's marginal, and the points follow the product of those.
-        The rest stay, which bounds every weight (Hesterberg 1995, Technometrics 37, 185).
-        """
+        """`even_points`, most of them moved toward the posterior, and their density."""
         # Lenses that shared their points would share their chance errors, which a population adds.
         levels = np.sort(np.rint(100 * np.abs(encoded.numbers[0, :, LEVEL]))).astype(int).tolist()
-        points = self.even_points(count, *levels)
-        first = points[:_FIRST_DRAWS]
-        values = self.prior.at(first[:, :-1])
-        weight = self.likelihoods(encoded, values, first[:, -1]).mean(axis=0) / len(first)
-        staying = round(_PRIOR_SHARE * count)
-        edges = np.linspace(0, 1, _CROWDING_BINS + 1)
-        product = np.ones(count)
-        for column, looked_at in zip(points.T, first.T, strict=True):
-            shares = np.histogram(looked_at, edges, weights=weight)[0]
-            shares = np.convolve(np.pad(shares, 1, "edge"), (0.25, 0.5, 0.25), "valid")
-            shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / _CROWDING_BINS
-            column[staying:] = np.interp(column[staying:], np.cumsum([0, *shares]), edges)
-            product *= _CROWDING_BINS * shares.take(
-                (column * _CROWDING_BINS).astype(int), mode="clip"
-            )
-        return points, _PRIOR_SHARE + (1 - _PRIOR_SHARE) * product
+        even = self.even_points(count, *levels)
+        proposal = Proposal.even(even.shape[1])
+        for look in even[: _MOST_LOOKS * _LOOK_DRAWS].reshape(_MOST_LOOKS, _LOOK_DRAWS, -1):
+            points, crowding = proposal.moved(look)
+            likelihoods = self.likelihoods(encoded, self.prior.at(points[:, :-1]), points[:, -1])
+            weight = likelihoods.mean(axis=0) / crowding
+            proposal = Proposal.following(points, weight)
+            if effective_draws(weight) >= _ENOUGH_IN_A_LOOK:
+                break
+        return proposal.moved(even)
 
     def quantiles(
         self, lens: ScaledLens, values: dict[str, np.ndarray], uniform: np.ndarray
