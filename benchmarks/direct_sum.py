@@ -22,7 +22,7 @@ from q2237dask.physics.ridges import EvenedStars
 from q2237dask.physics.stars import draw_stars
 from q2237dask.simulation.light_curves import macro_fluxes, macro_magnitudes
 
-LENSES = {"HE0435": 0.3, "RXJ1131": 0.6, "Q2237": 0.9, "HE1104": 0.5}  # stellar mass fractions
+LENSES = {"HE0435": 0.3, "RXJ1131": 0.6, "Q2237": None, "HE1104": 0.5}  # stellar mass fractions
 TRUTHS = 150
 _MASS_MSUN = 0.3
 _FLOOR_MAG = 0.1
@@ -43,12 +43,13 @@ def settings_of(name: str) -> Config:
     """A catalogue lens with one model and one mass, exact flux ratios, and no dust or delays."""
     changes = {
         "data.band": "F814W",
-        "lens.stellar_mass_fraction": LENSES[name],
         "stars.mean_masses_msun": [_MASS_MSUN],
         "pretrained.macro_error": 0,
         "nuisances.dust_mag": [0, 0],
         "nuisances.error_floor_mag": [_FLOOR_MAG, _FLOOR_MAG],
     }
+    if LENSES[name]:
+        changes["lens.stellar_mass_fraction"] = LENSES[name]
     config = resolve_lens("quick", name, changes)
     table = config.lens.model_dump(exclude_none=True)
     for image, flux in zip(table["images"].values(), macro_fluxes(config).sum(axis=0), strict=True):

@@ -26,6 +26,7 @@ _REGRESSIONS = 2 + 2 * len(_COLOUR_LAGS) + len(_ECHO_DAYS)
 TESTED = 2 * _SIZES + _NOISES_AND_LEAKS + len(band_levels.NAMES)
 MEASURED = TESTED + 3 + 2 * _REGRESSIONS + 2
 LEVEL = TESTED - len(band_levels.NAMES)  # the place of the mean level among them
+DUST = MEASURED + 12  # the place in the context of ln wavelength at the lens, if dust counts
 
 _STEP_MAG = 2e-4  # of the stored curves
 _LEVEL_MAG = 0.05  # the level that the network sees as 1

@@ -66,7 +66,8 @@ def test_the_survey_lists_every_single_epoch():
 @pytest.mark.parametrize("entry", SAMPLE, ids=lambda entry: entry.name)
 def test_each_single_epoch_is_ready_to_fit(entry):
     config, observed = photometry_to_fit(resolve_config(seed=None, **entry.arguments({})))
-    assert len(config.lens.unmicrolensed_fluxes) == observed.sizes["image"] == 4
+    assert len(config.lens.unmicrolensed_fluxes) == observed.sizes["image"]
+    assert observed.sizes["image"] == (3 if config.lens.name == "B1422+231" else 4)
     rows = pd.read_csv(SINGLE_EPOCHS_FILE).query("lens == @entry.name")
     published = rows.pivot(index="band", columns="image", values="mag")
     expected = published.loc[observed["band"].values, observed["image"].values]

@@ -72,15 +72,21 @@ def test_only_the_ratios_of_the_fluxes_count():
     assert median(found[0]) == pytest.approx(median(found[1]), rel=1e-3)
 
 
-def test_a_range_of_redshifts_lies_between_its_ends():
-    config = he0435(data__use_flux_ratios=True, data__band="F814W")
-    photometry = one_epoch(config, [-0.3, 1.5, 0, 0])
-    choices = ({"lens.redshift": 0.1}, {"lens.redshift_range": [0.1, 1.2]}, {"lens.redshift": 1.2})
-    near, either, far = (
-        median(Pretrained(q2237dask.load_config(config, overrides=one), photometry).posterior())
-        for one in choices
+@pytest.mark.parametrize("dust_mag", [0.0, 0.15])
+def test_a_range_of_redshifts_is_the_mean_over_it(dust_mag):
+    config = he0435(
+        data__use_flux_ratios=True, data__band="F814W", nuisances__dust_mag=[dust_mag] * 2
     )
-    assert near > 1.05 * either > 1.1 * far
+    photometry = one_epoch(config, [-0.3, 1.5, 0, 0])
+
+    def chance_of_a_small_disk(changes):
+        draws = Pretrained(q2237dask.load_config(config, overrides=changes), photometry).posterior()
+        return float(draws["weight"] @ (draws["disk_radius_cm"] < 2e15))
+
+    each = [chance_of_a_small_disk({"lens.redshift": z}) for z in (0.25, 0.55, 0.85, 1.15)]
+    either = chance_of_a_small_disk({"lens.redshift": 0.11, "lens.redshift_range": [0.1, 1.3]})
+    assert np.ptp(each) > 0.03
+    assert either == pytest.approx(np.mean(each), abs=0.01)
 
 
 @pytest.fixture(scope="module")

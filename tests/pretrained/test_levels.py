@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 from q2237dask.config.schema import Nuisances
-from q2237dask.neural.encoding import LEVEL, Encoded, Encoder, Standardiser
+from q2237dask.neural.encoding import DUST, LEVEL, Encoded, Encoder, Standardiser
 from q2237dask.physics.macro import MacroModel
 from q2237dask.physics.ridges import EvenedStars, kept_power
 from q2237dask.physics.stars import draw_stars
@@ -65,6 +65,7 @@ def test_levels_and_colours_are_read_whatever_the_zero_points():
     mag += np.array([21.3, 17.0, -4.0])[nights.band]
     [numbers] = Encoder.for_nights(nights, macro_mag, 1.0).encode(mag[:, None]).numbers
     assert numbers[:, LEVEL] == pytest.approx(level_mag, abs=0.005)
+    assert numbers[:, DUST] == pytest.approx(np.log(5500 * nights.middle_ratio / 5000))
     assert numbers[:, LEVEL + 1] == pytest.approx(colour_mag, abs=0.005)
 
 

@@ -54,8 +54,10 @@ MOST_MACRO_ERROR = 0.16
 # How far in ln wavelength a truth's tracks reach to either side, and the share of truths that do.
 BAND_REACHES = {0.0: 0.4, 0.65: 0.48, BAND_REACH: 0.12}
 
-# Light curves in one band, light curves in several, and a single epoch. Each is scored on its own.
-KINDS = ("band", "bands", "epoch")
+# Light curves in one band, those in several, a single epoch, and light curves of few nights. Each
+# kind is scored, and tested for typicality, among its own.
+KINDS = ("band", "bands", "epoch", "sparse")
+_FEWEST_DENSE_NIGHTS = 24  # of each light curve, for each band
 
 # Somewhat inside what `random_nights` makes.
 NIGHTS = (1, 2500)  # of each light curve, with each band's counted apart
@@ -102,6 +104,8 @@ def kind_of(nights: Nights) -> str:
     """Which of `KINDS` some nights are."""
     if nights.is_single_epoch:
         return "epoch"
+    if np.bincount(nights.curve).min() < _FEWEST_DENSE_NIGHTS * nights.bands:
+        return "sparse"
     return "bands" if nights.bands > 1 else "band"
 
 

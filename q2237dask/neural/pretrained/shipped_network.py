@@ -13,7 +13,7 @@ from q2237dask.config import Config
 from q2237dask.model.prior import Prior
 from q2237dask.model.streams import Stream, random_stream
 from q2237dask.neural.conditioned import ConditionedNetwork, Typicality, WeighedDraws
-from q2237dask.neural.encoding import LEVEL, Encoded
+from q2237dask.neural.encoding import DUST, LEVEL, Encoded
 from q2237dask.neural.pretrained import ranges, scope
 from q2237dask.neural.pretrained.fresh_tracks import shoot_tracks
 from q2237dask.neural.pretrained.proposal import Proposal
@@ -46,6 +46,7 @@ class ScaledLens(NamedTuple):
 
     lenses: Lenses  # of one lens
     einstein_cm: float  # of one solar mass
+    stretch: float  # 1 + z, over that of the stated redshift
 
     @classmethod
     def at_redshift(cls, config: Config, redshift: float, nights: Nights) -> Self:
@@ -53,9 +54,15 @@ class ScaledLens(NamedTuple):
         lens = config.lens.model_copy(update={"redshift": float(redshift)})
         geometry = lens_geometry(lens, config.cosmology)
         span_days = 0.0 if nights.is_single_epoch else np.ptp(nights.jd)
-        return cls(
-            Lenses.from_settings(config, geometry, span_days), geometry.solar_einstein_radius_cm
-        )
+        lenses = Lenses.from_settings(config, geometry, span_days)
+        stretch = (1 + redshift) / (1 + config.lens.redshift)
+        return cls(lenses, geometry.solar_einstein_radius_cm, stretch)
+
+    def described(self, encoded: Encoded) -> Encoded:
+        """Photometry that was encoded for the stated redshift, as the network takes it."""
+        numbers = encoded.numbers.copy()
+        numbers[..., DUST] -= np.log(self.stretch)
+        return self.lenses.described(encoded._replace(numbers=numbers))
 
 
 class ShippedNetwork(ConditionedNetwork):
@@ -203,7 +210,7 @@ class ShippedNetwork(ConditionedNetwork):
 
         found = []
         for lens in self._possible:
-            inputs = self.weights.standardiser.inputs(lens.lenses.described(encoded))
+            inputs = self.weights.standardiser.inputs(lens.described(encoded))
             quantiles = self.quantiles(lens, values, uniform)[:, :outputs]
             densities = densities_at(members, inputs, quantiles) + 1e-300
             found.append(densities / np.average(densities, 1, prior_weight, keepdims=True))
