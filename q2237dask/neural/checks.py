@@ -42,6 +42,11 @@ def checked(
     remedy
         A sentence that tells the user what to do if the intervals are too narrow.
     """
+    how = "" if estimator == "learned" else " with --estimator learned"
+    advice = f"Check the images' labels, delays and errors, or widen [nuisances]{how}."
+    if posterior.attrs.get("step_days") == 0:  # a single epoch, which no other estimator takes
+        remedy = "Widen those intervals before you quote them."
+        advice = "Check the images' labels, bands and flux ratios."
     headlines = {name: one for name, one in nearby.items() if PARAMETERS[name].headline}
     groups = {
         "its held-out simulations": overall,
@@ -57,11 +62,10 @@ def checked(
             )
     typicality = posterior.attrs["typicality"]
     if typicality < LEAST_TYPICAL:
-        how = "" if estimator == "learned" else " with --estimator learned"
         failures.append(
             f"Do not trust the {estimator} posterior: only {typicality:.1%} of its simulations look"
             f" odder than the data. Most of all, {'; '.join(posterior.attrs['oddest_features'])}."
-            f" Check the images' labels, delays and errors, or widen [nuisances]{how}."
+            f" {advice}"
         )
     return {
         "calibration": _without_ranks(overall),

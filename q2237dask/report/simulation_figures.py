@@ -137,7 +137,7 @@ def typicality_frame(subject: Subject) -> Frame:
         return Frame(width=2.0, height=height, left=0.85, right=0.7, bottom=1.1, top=0.25)
     count = len(_channels(subject))
     height = -(-count // _COLUMNS) * _ROW_INCHES + _GAP_INCHES + count * _CELL_INCHES
-    return Frame(width=6.05, height=height, left=0.85, right=0.7, bottom=1.4, top=0.25)
+    return Frame(width=5.95, height=height, left=0.95, right=0.7, bottom=1.55, top=0.25)
 
 
 def draw_typicality(ax: Axes, subject: Subject) -> None:

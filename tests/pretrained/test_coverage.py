@@ -173,6 +173,24 @@ def test_the_filter_and_the_effects_give_the_inputs_that_it_was_trained_on():
     assert list(feature_failures()) == []
 
 
+@pytest.mark.parametrize(
+    ("name", "levels"), [("season_mag", (0.002, 0.038)), ("dust_mag", (0.005, 0.14))]
+)
+def test_it_tells_a_low_level_of_a_nuisance_from_a_high_one(name, levels):
+    config, prior, photometry = setting_of("bands")
+    network = ShippedNetwork(config, photometry)
+    stored = frozen("bands")
+    truths = prior.at(stored["quantiles"][:8])
+    lensing = stored["codes"][:8] * np.float32(STEP_MAG), macro_fluxes_of(config, truths)
+    simulator = Simulator(network.nights, config.nuisances, config.prior.offset_mag)
+    medians = []
+    for level in levels:
+        terms = simulator.draw(np.random.default_rng(0), truths | {name: np.full(8, level)})
+        found = [network.posterior(mag) for mag in simulator.magnitudes(terms, *lensing).T]
+        medians.append(np.mean([one["estimate"].sel(parameter=name)[0] for one in found]))
+    assert medians[0] < np.mean(levels) < medians[1]
+
+
 def stiffen_the_filter(patch):
     patch.setattr(features, "_SIZES_MAG", features._SIZES_MAG * [[1, 0.2], [1, 1]])
 

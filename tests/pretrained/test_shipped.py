@@ -101,17 +101,6 @@ def test_narrower_nuisances_are_the_same_as_reweighting_and_get_no_warning(demo)
     assert narrow.attrs["warnings"] == []
 
 
-def test_seasonal_errors_are_noticed_where_microlensing_is_slow(demo):
-    slow = {"simulation.disk_radius_cm": 5e16, "simulation.mean_mass_msun": 1.0}
-    clean = q2237dask.simulate(demo.config, overrides=slow)
-    year = ((clean["jd"].values - clean["jd"].values[0]) // 365.25).astype(int)
-    steps_mag = np.random.default_rng(0).normal(0, 0.04, (year.max() + 1, 4))[year]
-    without, with_them = (
-        q2237dask.infer(demo, clean.assign(mag=clean["mag"] + n * steps_mag)) for n in (0, 1)
-    )
-    assert median(without, "season_mag") < 0.02 < median(with_them, "season_mag")
-
-
 def test_the_crowded_draws_still_stand_for_the_prior(demo):
     draws = demo.posterior
     log_mass = np.log10(draws["mean_mass_msun"])
