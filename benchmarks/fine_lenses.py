@@ -94,9 +94,11 @@ class FineLens:
             for image, factor in zip(model["images"].values(), factors, strict=False):
                 kappa_stars = image["kappa"] * image["stellar_fraction"]
                 tangential, radial = MacroModel(image["kappa"], image["gamma"]).eigenvalues / factor
-                image["kappa"] = max(float(1 - (tangential + radial) / 2), kappa_stars)
-                image["gamma"] = float(abs(radial - tangential) / 2)
-                image["stellar_fraction"] = kappa_stars / image["kappa"]
+                tangential = min(tangential, 0.98)
+                radial = np.clip(radial, tangential, 1.98 - tangential)  # kappa and gamma over 0
+                image["kappa"] = float(1 - (tangential + radial) / 2)
+                image["gamma"] = float((radial - tangential) / 2)
+                image["stellar_fraction"] = min(kappa_stars / image["kappa"], 1.0)
         return replace(self, config=load_config(self.config, overrides={"lens": table}))
 
 
@@ -124,7 +126,9 @@ def of_catalogue(
 
     Six bands are on ten years of a field of ``visits``. With ``fixed`` truths it is a quad.
     """
-    rng = np.random.default_rng([number, KINDS.index(kind), len(fixed)])
+    # A seed's last zeros do not count, and [number, 1] is the stream of the truth.
+    stream = 2 if kind == "bands" and not fixed else len(fixed)
+    rng = np.random.default_rng([number, KINDS.index(kind), stream])
     choices = _lenses(2 if rng.random() < 0.4 and not fixed else 4)
     config = choices[rng.integers(len(choices))]
     brightness = macro_fluxes(config).sum(axis=1)

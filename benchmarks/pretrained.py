@@ -134,7 +134,11 @@ def slopes(cache: Path, count: int, visits: str) -> None:
                 print(f"{number}, {case.config.lens.name}: {error}")
                 continue
             posteriors.append(with_wavelength(posterior, case.config, photometry))
-        found = q2237dask.population(posteriors)["estimate"].sel(parameter="size_slope").values
+        found = (
+            q2237dask.population(posteriors, floor=False)["estimate"]
+            .sel(parameter="size_slope")
+            .values
+        )
         print(f"A slope of {slope}: the median and the intervals are {found[:5].round(2)}")
 
 

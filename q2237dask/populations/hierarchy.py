@@ -39,6 +39,7 @@ FLOORS = {
     "unmicrolensed_share": 0.13,
     "mean_mass_msun": 0.12,  # in dex
     "stellar_mass_fraction": 0.2,
+    "size_slope": 0.4,  # from `python -m benchmarks.pretrained slopes`
 }
 
 # A beta distribution's standard deviation, over the greatest that its mean allows. A uniform

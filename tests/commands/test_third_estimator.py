@@ -54,7 +54,7 @@ def _median_msun(posterior):
 
 @pytest.mark.slow
 def test_it_runs_with_no_cluster_or_library_and_is_reported_and_exported(tmp_path, monkeypatch):
-    monkeypatch.setattr("q2237dask.api.inputs.job.connect", lambda *_: pytest.fail("a cluster"))
+    monkeypatch.setattr("q2237dask.cluster.connection.connect", lambda *_: pytest.fail("a cluster"))
     options = {"out": tmp_path / "run", "data": made_up_photometry(), "estimator": "toy"}
     assert q2237dask.plan(tiny_config(), **options)["library"] is None
     run = q2237dask.run(tiny_config(), **options, quiet=True)
