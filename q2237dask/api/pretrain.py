@@ -15,7 +15,7 @@ from q2237dask.neural.pretrained.recipe import SPLITS, PretrainingFolder, Recipe
 from q2237dask.store.run_folder import RunFolder
 from q2237dask.units import GIB
 
-_PROCESS_BYTES, _EXAMPLES_BYTES = GIB, 6 * GIB  # the second at a scale of 1
+_PROCESS_BYTES, _EXAMPLES_BYTES = GIB, 9 * GIB  # the second at a scale of 1
 
 
 def pretrain(
