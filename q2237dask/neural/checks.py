@@ -54,7 +54,9 @@ def checked(
     }
     failures = []
     for where, calibration in groups.items():
-        uncovered = _uncovered(calibration)
+        # A parameter that the run fixes has no interval to doubt.
+        fixed = [n for n in calibration if n in posterior and np.ptp(posterior[n].values) == 0]
+        uncovered = _uncovered({n: one for n, one in calibration.items() if n not in fixed})
         if uncovered:
             failures.append(
                 f"On {where}, the {estimator} 68% and 95% intervals hold the truth too seldom for:"
