@@ -34,10 +34,10 @@ RELATION = ("intercept", "slope", "scatter_dex")
 # and must be set again when the shipped weights change.
 FLOORS = {
     "size": 0.2,  # in dex, of any radius
-    "slope": 0.12,  # as a share of the slope
+    "slope": 0.22,  # as a share of the slope
     "scatter_dex": 0.1,
     "unmicrolensed_share": 0.13,
-    "mean_mass_msun": 0.12,  # in dex
+    "mean_mass_msun": 0.15,  # in dex
     "stellar_mass_fraction": 0.2,
     "size_slope": 0.4,  # from `python -m benchmarks.pretrained slopes`
 }
