@@ -124,10 +124,6 @@ class Features:
     # quasar's leak into it, its mean level, and any `LagStatistics`.
     numbers: np.ndarray
 
-    def numbers_by_curve(self, light_curves: int) -> np.ndarray:
-        """The numbers as [simulation, light curve, number]."""
-        return self.numbers.reshape(len(self.numbers), -1, light_curves).swapaxes(1, 2)
-
 
 def _time_bins(
     series: np.ndarray, days: np.ndarray, width_days: float

@@ -73,6 +73,11 @@ class EvenedStars:
         kept = np.maximum(kept_power(macro, waves * height_re / width_re), 0)
         return cls(stars, 2 * np.pi * waves / width_re, 1 - np.sqrt(kept))
 
+    @property
+    def mass(self) -> np.ndarray:
+        """Each star's."""
+        return self.stars.mass
+
     def __len__(self) -> int:
         return len(self.stars)
 

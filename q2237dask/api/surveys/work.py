@@ -39,10 +39,8 @@ from q2237dask.cluster.retries import Retrying, transient_cause
 from q2237dask.config import Config, load_config
 from q2237dask.config.files import read_settings
 from q2237dask.errors import InputError
-from q2237dask.neural.checks import TOLERANCES, checked
 from q2237dask.neural.learned.learned_folder import LearnedFolder
-from q2237dask.neural.pretrained.estimator import Pretrained
-from q2237dask.neural.pretrained.shipped_scores import held_out
+from q2237dask.neural.pretrained.estimator import Pretrained, judged
 from q2237dask.neural.pretrained.weights import weights_of
 from q2237dask.posteriors.sizes import with_wavelength
 from q2237dask.store import files
@@ -341,11 +339,8 @@ def _pretrained_answer(lens: Checked) -> Answer:
     """The posterior, checks and warnings that a run would have, with nothing written."""
     estimator = Pretrained(lens.config, lens.observed)
     posterior = with_wavelength(estimator.posterior(), lens.config, lens.observed)
-    network = estimator.network
-    scores = held_out(network.weights, network.nights, posterior.attrs["answer"], TOLERANCES)
-    found = checked(estimator.name, scores[0], scores[1], posterior, "Use --estimator learned.")
-    warnings = [*found["warnings"], *posterior.attrs["warnings"]]
-    warnings += lens.observed.attrs.get("doubts", [])
+    found = judged(estimator.held_out_scores(posterior), posterior)
+    warnings = [*found["warnings"], *lens.observed.attrs.get("doubts", [])]
     return Answer(posterior, estimator.name, found["checks_passed"], warnings)
 
 

@@ -40,15 +40,21 @@ class Pretrained(Estimator):
         posterior = self.network.posterior(self.mag)
         return posterior.assign_attrs(cpu_seconds=time.process_time() - began)
 
+    def held_out_scores(self, posterior: xr.Dataset) -> list[dict[str, Any]]:
+        """`summarise_scores` of the held-out lenses with such nights, and of those nearest."""
+        network = self.network
+        return scores.held_out(
+            network.weights, network.nights, posterior.attrs["answer"], TOLERANCES
+        )
+
     def fit(self, session: Session) -> None:
         """Store the posterior with its checks, so that the run opens whole beside later weights."""
         weights = self.network.weights
         posterior = self.posterior()
-        nights = self.network.nights
         about = weights.about
-        split = "-epochs" if nights.is_single_epoch else ""
+        split = "-epochs" if self.network.nights.is_single_epoch else ""
         checks = {
-            "scores": scores.held_out(weights, nights, posterior.attrs["answer"], TOLERANCES),
+            "scores": self.held_out_scores(posterior),
             "held_out_fields": about["fields"]["stopping" + split],
             "fields": about["fields"]["training" + split],
             "simulations": about["examples"],
@@ -68,6 +74,13 @@ class Pretrained(Estimator):
         return PretrainedOutcome(cls, folder, config)
 
 
+def judged(held_out_scores: list[dict[str, Any]], posterior: xr.Dataset) -> dict[str, Any]:
+    """A pretrained posterior's checks, whose ``warnings`` end with the posterior's own."""
+    overall, nearby = held_out_scores
+    found = checked(Pretrained.name, overall, nearby, posterior, "Use --estimator learned.")
+    return found | {"warnings": [*found["warnings"], *posterior.attrs["warnings"]]}
+
+
 class PretrainedOutcome(NetworkOutcome):
     """A pretrained posterior, with the scores of the weights that gave it."""
 
@@ -75,11 +88,8 @@ class PretrainedOutcome(NetworkOutcome):
         """Its part of summary.json."""
         checks = self._checks()
         part = super().summarise(posterior)
-        overall, nearby = checks.pop("scores")
-        found = checked(self.name, overall, nearby, posterior, "Use --estimator learned.")
-        warnings = [*found["warnings"], *part["warnings"]]
-        own = {"weights": posterior.attrs["weights"], "warnings": warnings}
-        return part | found | checks | self.drivers() | own
+        found = judged(checks.pop("scores"), posterior)
+        return part | found | checks | self.drivers() | {"weights": posterior.attrs["weights"]}
 
     def held_out_scores(self, posterior: xr.Dataset) -> list[dict[str, Any]]:
         """`summarise_scores` of all held-out truths, and of those nearest the data."""

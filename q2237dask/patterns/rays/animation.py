@@ -1,8 +1,7 @@
 """Animations: frames of moving stars for every image, convolved with one disk."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -14,7 +13,7 @@ from q2237dask.patterns.rays.accuracy import lattice_for
 from q2237dask.patterns.rays.coding import encode, encode_frames
 from q2237dask.patterns.rays.convolution import convolve, disk_filter, transform
 from q2237dask.patterns.rays.resolution import LATTICE_SHARE, Sampling, View
-from q2237dask.patterns.rays.shooting import shoot, shoot_frames
+from q2237dask.patterns.rays.shooting import shoot_frames
 from q2237dask.patterns.rays.window import Window
 from q2237dask.physics.disk import Disk
 from q2237dask.physics.macro import MacroModel
@@ -138,14 +137,11 @@ def _shot_frames(
     view_re = view.side_cm / einstein_radius_cm
     lattice_re = lattice_of_view(view, macro, config, einstein_radius_cm)
     grid: dict[str, Any] = {"side_re": config.animation.side_re, "pixels": view.pixels}
-    if view.periodic and not config.animation.even_ridges:
-        return shoot_frames(macro, stars, times, lattice_re=lattice_re, **grid)
-    frame_of: Callable[[StarField], np.ndarray] = partial(
-        shoot, macro, lattice_re=lattice_re, coarse_grids=False, **grid
-    )
-    if not view.periodic:
-        frame_of = Window(macro, len(stars), window_re=view_re, lattice_re=lattice_re, **grid).frame
-    return map(frame_of, map(moving_stars(stars, macro, config).at, times))
+    moving = moving_stars(stars, macro, config)
+    if view.periodic:
+        return shoot_frames(macro, moving, times, lattice_re=lattice_re, **grid)
+    window = Window(macro, len(stars), window_re=view_re, lattice_re=lattice_re, **grid)
+    return map(window.frame, map(moving.at, times))
 
 
 def moving_stars(stars: StarField, macro: MacroModel, config: Config) -> StarField | EvenedStars:

@@ -14,6 +14,7 @@ from q2237dask.patterns.rays.lattice import Lattice
 from q2237dask.patterns.rays.multipole import TiledField, Tiling, expand
 from q2237dask.patterns.rays.triangles import Canvas
 from q2237dask.physics.macro import MacroModel
+from q2237dask.physics.ridges import EvenedStars
 from q2237dask.physics.stars import StarField
 
 __all__ = ["Shooter", "check_grid", "shoot", "shoot_frames"]
@@ -53,7 +54,7 @@ def shoot(
 
 def shoot_frames(
     macro: MacroModel,
-    stars: StarField,
+    stars: StarField | EvenedStars,
     times: Iterable[float],
     *,
     side_re: float,
@@ -86,7 +87,7 @@ class Shooter:
     def __init__(
         self,
         macro: MacroModel,
-        stars: StarField,
+        stars: StarField | EvenedStars,
         side_re: float,
         pixels: int,
         lattice_re: float,
